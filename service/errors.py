@@ -1,0 +1,42 @@
+"""The errors that varcomp raises on purpose."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class VarcompError(Exception):
+    """Base of every error that varcomp raises on purpose."""
+
+
+class InputError(VarcompError, ValueError):
+    """A file, argument or request cannot be used. Nothing was stored."""
+
+
+class DatabaseError(VarcompError):
+    """The database cannot be reached or written."""
+
+
+class RunError(VarcompError):
+    """A study failed, or did not finish in the time allowed."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown `word`: the likely meaning, or else the choices."""
+    choices = {name.casefold(): name for name in known}
+    close = get_close_matches(word.casefold(), choices, n=1)
+    if close:
+        return f"did you mean {choices[close[0]]!r}?"
+    names = [repr(name) for name in choices.values()]
+    if not names:
+        return "there are none"
+    return "choose from " + ", ".join(names[:20]) + (", …" if len(names) > 20 else "")

@@ -1,0 +1,1 @@
+"""The statistics, in NumPy and SciPy. Nothing here knows of databases, files or queues."""
