@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from .arrays import Array, Matrix, combine, indicator
+from .arrays import Array, Matrix, combine, diagonal, indicator
 from .model import MEAN, Model, Term, term_name
 from .pattern import Pattern
 
@@ -69,6 +69,19 @@ class Design:
     def stacked(self) -> Matrix:
         """W: the incidence matrices side by side. W'u holds the total of every level."""
         return sparse.hstack([self.incidence(term) for term in self.columns], format="csr")
+
+    def level_totals(self, u: Array) -> Array:
+        """W'u. The grand total is taken from the first term's, which saves a pass over u."""
+        if len(self.columns) == 1:
+            return np.asarray(self._summing[0] @ u)
+        totals = self._summing[1] @ u
+        totals[0] = totals[list(self.columns.values())[1]].sum(axis=0)
+        return np.asarray(totals)
+
+    @cached_property
+    def _summing(self) -> tuple[Matrix, Matrix]:
+        without_mean = self.stacked @ diagonal(np.minimum(np.arange(self.stacked.shape[1]), 1.0))
+        return self.stacked.T, without_mean.T
 
     def cell_variance(self, components: Array, n: Array) -> Array:
         """The diagonal part of V in cells of size `n`: the error and any saturated term."""

@@ -80,7 +80,7 @@ def method2(design: Design) -> SumsOfSquares:
         adjusted = _Basics(design, basics.coordinates, lambda t: gram @ full.coefficients(t))
         covariances[-1] = [
             part
-            for first, *rest in full.bases()
+            for first, *rest in full.bases
             if (keep @ first).nnz
             for part in outer(design.stacked, keep @ first, *rest)
         ]
@@ -176,7 +176,8 @@ class _Basics:
         self._operators: dict[Term, Operator] = {}
 
     def _add(self, basis: Sequence[Matrix]) -> int:
-        self.coordinates.append(lambda totals: coordinates(basis, self._adjust(totals)))
+        locate = coordinates(basis)
+        self.coordinates.append(lambda totals: locate(self._adjust(totals)))
         return len(self.coordinates)
 
     def squares(self, term: Term) -> dict[int, float]:
@@ -199,7 +200,7 @@ class _Basics:
         if self.design.saturated(fit.largest):
             return {-1: 1.0}, []
         keys, fitted = [*self.squares(fit.largest)], [*self.operator(fit.largest)]
-        for basis in fit.bases()[1:]:
+        for basis in fit.bases[1:]:
             keys.append(self._add(basis))
             fitted += outer(self.design.stacked, *basis)
         row = {0: 1.0, -1: 1.0} | dict.fromkeys(keys, -1.0)

@@ -1,6 +1,7 @@
 """Least squares on a set of terms, by absorbing the one with most levels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import linalg, sparse
@@ -74,6 +75,7 @@ class Projection:
         ).T
         self.rank += rank
 
+    @cached_property
     def bases(self) -> list[tuple[Matrix, ...]]:
         """The basis in parts, each the product of W and these matrices."""
         own = (normaliser(self.design, self.largest),)
@@ -82,16 +84,15 @@ class Projection:
     def coefficients(self, totals: Array) -> Array:
         """A least-squares solution, from the level totals W'u."""
         solution = np.zeros_like(totals)
-        for basis in self.bases():
-            part = coordinates(basis, totals)
+        for basis in self.bases:
+            part = coordinates(basis)(totals)
             for matrix in reversed(basis):
                 part = matrix @ part
             solution += part
         return solution
 
 
-def coordinates(basis: Sequence[Matrix], totals: Array) -> Array:
-    """The coordinates of u in a part of a basis, from the level totals W'u."""
-    for matrix in basis:
-        totals = matrix.T @ totals
-    return totals
+def coordinates(basis: Sequence[Matrix]) -> Callable[[Array], Array]:
+    """The map from the level totals W'u to the coordinates of u in a part of a basis."""
+    steps = [matrix.T for matrix in basis]
+    return lambda totals: reduce(lambda part, step: step @ part, steps, totals)

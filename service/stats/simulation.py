@@ -27,7 +27,6 @@ class Simulator:
         self._scenario = scenario
         self._sampler = Sampler(scenario, scheme, seed, segments)
         self._solvers = {name: estimator(scenario.design, name) for name in scenario.methods}
-        self._totals = scenario.design.stacked.T
 
     def tallies(
         self,
@@ -70,7 +69,7 @@ class Simulator:
         """Boil a block down to a few rows: z for quadratic methods, the estimates for others."""
         scenario, u = self._scenario, block.u
         result = {"chi": block.chi}
-        totals = self._totals @ u if methods & QUADRATIC.keys() else u
+        totals = scenario.design.level_totals(u) if methods & QUADRATIC.keys() else u
         for method in methods:
             solver = self._solvers[method]
             if isinstance(solver, Likelihood):
@@ -81,7 +80,7 @@ class Simulator:
                 continue
             result[method] = solver.weights @ solver.products(u, totals, u, totals)
             if block.second_u is not None and block.second_chi is not None:
-                other = self._totals @ block.second_u
+                other = scenario.design.level_totals(block.second_u)
                 products = solver.products(u, totals, block.second_u, other)
                 result[f"cov {method}"] = solver.weights @ products
                 result["second chi"] = block.second_chi

@@ -38,11 +38,23 @@ def normal_streams(term: str, levels: int, scheme: Scheme) -> list[Stream]:
     return [Stream(term, role, width) for role in roles]
 
 
-def generator(seed: int, purpose: str, block: int = 0) -> np.random.Generator:
-    """The PCG64 generator of one block of one purpose. The key has a fixed length."""
-    words = np.frombuffer(hashlib.sha256(purpose.encode()).digest(), dtype="<u4")[:4].tolist()
-    key = (*words, *divmod(block, 1 << 32))
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
+def generator(
+    seed: int, purpose: str, block: int = 0, reuse: np.random.Generator | None = None
+) -> np.random.Generator:
+    """The PCG64 generator of one block of one purpose, its state being a SHA-256 of the three.
+
+    Moving a generator that is no longer needed (`reuse`) is much quicker than making one.
+    """
+    digest = hashlib.sha256(f"{seed}|{block}|{purpose}".encode()).digest()
+    state, increment = divmod(int.from_bytes(digest), 1 << 128)
+    result = reuse or np.random.Generator(np.random.PCG64(0))
+    result.bit_generator.state = {
+        "bit_generator": "PCG64",
+        "state": {"state": state, "inc": increment | 1},
+        "has_uint32": 0,
+        "uinteger": 0,
+    }
+    return result
 
 
 @cache
@@ -59,6 +71,7 @@ class Draws:
         self, scheme: Scheme, seed: int, scenario: str, size: int, segments: Sequence[Segment] = ()
     ) -> None:
         self._scheme, self._seed, self._scenario, self.size = scheme, seed, scenario, size
+        self._spare = generator(seed, scenario)
         self._segments: dict[tuple[str, str], list[Segment]] = defaultdict(list)
         for segment in segments:
             self._segments[segment.term, segment.role].append(segment)
@@ -88,7 +101,8 @@ class Draws:
         return np.asarray(2 * special.gammaincinv(df / 2, self._uniforms(stream, block)[0]))
 
     def _generator(self, stream: Stream, block: int) -> np.random.Generator:
-        return generator(self._seed, f"{self._scenario}|{stream.term}|{stream.role}", block)
+        purpose = f"{self._scenario}|{stream.term}|{stream.role}"
+        return generator(self._seed, purpose, block, self._spare)
 
     def _residues(self, stream: Stream, block: int, digits: int) -> Array:
         segments = self._segments[stream.term, stream.role]

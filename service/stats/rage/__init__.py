@@ -1,0 +1,1 @@
+"""Regression-adjusted graphics and estimation: estimators against sample size."""
