@@ -40,3 +40,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if not names:
         return "there are none"
     return "choose from " + ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
+
+
+def describe(error: BaseException) -> str:
+    """One line about an error, which says what kind it is unless it was raised on purpose."""
+    kind = "" if isinstance(error, VarcompError) else f"{type(error).__name__}: "
+    return (kind + " ".join(str(error).split()))[:500]

@@ -51,6 +51,21 @@ class Design:
         parent[self.level[fine]] = self.level[coarse]
         return bool(np.array_equal(parent[self.level[fine]], self.level[coarse]))
 
+    def extent(self) -> tuple[dict[str, int], float]:
+        """Each factor's number of levels, and the number of cells in a full table of them.
+
+        A nested factor's levels are counted over all its parents, at its average per parent.
+        """
+        factors = self.model.factors
+        levels, cells = {}, 1.0
+        for position, factor in enumerate(factors):
+            term = min((each for each in self.level if factor in each), key=len)
+            levels[factor] = self.levels[term]
+            parents = [k for k in range(position) if factors[k] in term]
+            within = combine(self.pattern.codes[:, [*parents, position]]).max() + 1
+            cells *= within / (combine(self.pattern.codes[:, parents]).max() + 1)
+        return levels, max(float(cells), self.cells)
+
     def totals(self, term: Term) -> Array:
         """The number of observations in each level."""
         return np.bincount(self.level[term], weights=self.n)

@@ -49,9 +49,7 @@ def reduce_response(design: Design, cell: Array, values: Array) -> Response:
     )
     deviations = values - means[cell]
     if max(np.abs(u).max(), np.abs(deviations).max()) < 1e-12 * size:
-        inestimable(
-            design.model.components[0], "the response is constant within the fixed effects"
-        )
+        inestimable(design.model.components[0], "the response is constant within the fixed effects")
     return Response(u, design.level_totals(u), deviations)
 
 

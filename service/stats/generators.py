@@ -166,7 +166,9 @@ def _calibrate(sizes: Array, wanted: Array, totals: Array, chances: Array) -> Ar
     for _ in range(60):
         ways = _ways(sizes, weights, int(totals[-1]))
         around = np.convolve(ways, ways)  # cells before and after one chosen cell
-        per_way = np.divide(chances, ways[totals], out=np.zeros(len(totals)), where=ways[totals] > 0)
+        per_way = np.divide(
+            chances, ways[totals], out=np.zeros(len(totals)), where=ways[totals] > 0
+        )
         rest = totals[:, None] - sizes
         expected = weights * (per_way @ np.where(rest >= 0, around[np.maximum(rest, 0)], 0))
         possible = expected > 0

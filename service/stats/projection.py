@@ -63,9 +63,7 @@ class Projection:
         require_dense(design, self.rest)
         gram = design.stacked.T @ design.stacked
         own = normaliser(design, self.largest)
-        others = sparse.hstack(
-            [normaliser(design, term) for term in self.rest], format="csr"
-        )
+        others = sparse.hstack([normaliser(design, term) for term in self.rest], format="csr")
         self.sweep: Matrix = others - own @ (own.T @ gram @ others)
         factor, self.independent = pivoted_cholesky(dense(others.T @ gram @ self.sweep), 1e-10)
         rank = len(self.independent)

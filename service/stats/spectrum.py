@@ -8,7 +8,6 @@ and only the span of those columns within each size is left to the eigenvalue ro
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg
 
 from .arrays import Array, Matrix, dense, pivoted_cholesky
 from .design import Design
@@ -116,7 +115,7 @@ class Spectra:
                     form += part
             if self._right is not self._left:
                 form = (form + form.T) / 2
-            found = linalg.eigvalsh(form.T, overwrite_a=True, check_finite=False, driver="ev")
+            found = np.linalg.eigvalsh(form)  # NumPy's lets the thread that renews leases run
             found = found[np.abs(found) > 2e-15 * size]
         left_out = self._reduction.left_out
         factors = np.append(np.full(len(left_out), own), solver.within[component])

@@ -28,7 +28,9 @@ class Experiment:
         return self.sample_size * per_unit
 
     def resolve(self, functions: Mapping[str, Callable[..., Any]]) -> list[Estimator]:
-        known = self.source.estimators() if isinstance(self.source, Groups) else catalogue(functions)
+        known = (
+            self.source.estimators() if isinstance(self.source, Groups) else catalogue(functions)
+        )
         return [resolve(name, known) for name in self.estimators]
 
     def true_values(self, given: float | None) -> list[float | None]:
@@ -58,7 +60,7 @@ class Experiment:
             for e in range(len(estimators))
         ]
 
-    def replication_seconds(self) -> float:
+    def replicate_seconds(self) -> float:
         """A rough cost, which only sizes batches. A user's function is taken to be slow."""
         values = self.values_per_replication * len(self.sizes)
         subsamples = sum(self.sample_size // size for size in self.sizes)

@@ -52,7 +52,9 @@ class Distribution:
         known = [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
         for name in self.parameters:
             if name not in known:
-                raise InputError(f"{self.name} has no parameter {name!r}; {suggestion(name, known)}")
+                raise InputError(
+                    f"{self.name} has no parameter {name!r}; {suggestion(name, known)}"
+                )
         if missing := [name for name in shapes if name not in self.parameters]:
             raise InputError(f"{self.name} needs the parameter {missing[0]!r}")
         try:

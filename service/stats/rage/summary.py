@@ -41,6 +41,18 @@ class Summary:
     samples: list[dict[str, Any]]
     coefficients: list[dict[str, Any]]
     boxes: list[Box]
+    true_value: float | None
+
+    def fitted(self, regression: str, sizes: Array) -> Array:
+        """The mean ("bias") or the variance that the regression gives; NaN if there is none."""
+        terms = [term for term in self.coefficients if term["regression"] == regression]
+        estimates = np.array([term["estimate"] for term in terms] or [np.nan], dtype=float)
+        exponents = np.array([term["exponent"] for term in terms] or [0.0])
+        return np.asarray(sizes[:, None] ** -exponents @ estimates)
+
+    @property
+    def asymptote(self) -> float:
+        return float(self.fitted("bias", np.array([np.inf]))[0])
 
 
 def check_plan(
@@ -82,7 +94,7 @@ def summarise(series: Iterable[Series], degree: int, true_value: float | None) -
             boxes.append(_box(each.size, values, np.array(quartiles)))
             means.append(np.where(valid, each.values, 0).sum(axis=1) / valid.sum(axis=1))
         coefficients = list(_regressions(samples, np.array(means), degree))
-    return Summary(samples, coefficients, boxes)
+    return Summary(samples, coefficients, boxes, true_value)
 
 
 def _moments(values: Array, true_value: float | None) -> dict[str, float]:

@@ -1,0 +1,140 @@
+"""True components, their grids, and what is defined from them: ratios and a second trait."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from .. import limits
+from ..errors import InputError, located
+from ..stats.model import Model
+from ..stats.scenario import Ratio, SecondTrait
+from .keys import Keys, Name, OneOrMore, unknown
+
+
+class _RatioKeys(Keys):
+    component: Annotated[list[str], Field(min_length=1), OneOrMore]
+    times: float = Field(1.0, gt=1e-30, lt=1e30)
+
+
+class _SecondTraitKeys(Keys):
+    components: dict[str, Any]
+    correlations: dict[str, Any]
+
+
+class _Named(Keys):
+    name: Name
+
+
+def _position(name: str, model: Model) -> int:
+    """Which component `name` is; its factors may come in any order."""
+    if name in model.components:
+        return model.components.index(name)
+    factors = sorted(part.strip() for part in name.split(":"))
+    for position, term in enumerate(model.random):
+        if sorted(term) == factors:
+            return position
+    if any(sorted(term) == factors for term in model.fixed):
+        raise InputError(f"{name!r} is fixed, so it has no component")
+    within = [each for each in model.components if set(factors) < set(each.split(":"))]
+    if within and not any(name in term for term in model.random if len(term) == 1):
+        raise InputError(f"the model has no component {name!r}; did you mean {within[0]!r}?")
+    unknown(name, model.components, "the model has no component")
+
+
+def _by_component(table: dict[str, Any], model: Model, residual: float) -> list[Any]:
+    values: dict[int, Any] = {}
+    for name, value in table.items():
+        if (position := _position(name, model)) in values:
+            raise InputError(f"{model.components[position]!r} is given twice")
+        values[position] = value
+    values.setdefault(len(model.random), residual)
+    for position, name in enumerate(model.components):
+        if position not in values:
+            raise InputError(f"the model's component {name!r} is missing")
+    return [values[position] for position in range(len(values))]
+
+
+def _number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
+        raise InputError(f"{name}: must be a finite number, not {value!r:.60}")
+    return value + 0.0
+
+
+def _variance(name: str, value: object) -> float:
+    number = _number(name, value)
+    if number < 0:
+        raise InputError(f"{name}: a variance cannot be negative, as {number:g} is")
+    if number and not limits.SMALLEST_VARIANCE <= number <= limits.LARGEST_VARIANCE:
+        raise InputError(
+            f"{name}: {number:g} is outside the limits of {limits.SMALLEST_VARIANCE:g} to "
+            f"{limits.LARGEST_VARIANCE:g}; use more moderate units"
+        )
+    return number
+
+
+def _require_variation(values: Sequence[float]) -> None:
+    if not any(values):
+        raise InputError("every component is zero, so nothing varies")
+
+
+def read_component_sets(tables: Sequence[dict[str, Any]], model: Model) -> list[tuple[float, ...]]:
+    """Expand the grids. A set that several of them hold is kept once."""
+    sets: dict[tuple[float, ...], None] = {}
+    for number, table in enumerate(tables, start=1):
+        with located("components" + (f" (table {number})" if len(tables) > 1 else "")):
+            axes = []
+            for name, given in zip(model.components, _by_component(table, model, 1.0), strict=True):
+                if given == []:
+                    raise InputError(f"{name}: the list is empty")
+                values = given if isinstance(given, list) else [given]
+                axes.append([_variance(name, value) for value in values])
+            size = len(sets) + math.prod(map(len, axes))
+            limits.require(size, limits.SCENARIOS, "component sets")
+            _require_variation([min(axis) for axis in axes])
+            sets.update(dict.fromkeys(product(*axes)))
+    return list(sets)
+
+
+def label(model: Model, values: Sequence[float]) -> str:
+    """A component set's name, with enough digits to tell it from any other."""
+    pairs = zip(model.components, values, strict=True)
+    return ", ".join(f"{name}={value!r}".removesuffix(".0") for name, value in pairs)
+
+
+def read_ratios(table: dict[str, Any], model: Model) -> tuple[Ratio, ...]:
+    ratios = []
+    for name, definition in table.items():
+        with located(f"ratios: {name:.60}"):
+            limits.require(len(table), limits.RATIOS, "ratios")
+            _Named.read({"name": name})
+            taken = (
+                form.format(c) for c in model.components for form in ("{}", "var({})", "cov({})")
+            )
+            if name in taken:
+                raise InputError("a component has this name; give the ratio another")
+            keys = _RatioKeys.read(definition)
+            positions = sorted({_position(each, model) for each in keys.component})
+            ratios.append(Ratio(name, tuple(positions), keys.times))
+    return tuple(ratios)
+
+
+def read_second_trait(table: dict[str, Any], model: Model) -> SecondTrait:
+    with located("second_trait"):
+        keys = _SecondTraitKeys.read(table)
+        with located("components"):
+            given = _by_component(keys.components, model, 1.0)
+            variances = list(map(_variance, model.components, given))
+            _require_variation(variances)
+        with located("correlations"):
+            given = _by_component(keys.correlations, model, 0.0)
+            correlations = list(map(_number, model.components, given))
+            for name, value in zip(model.components, correlations, strict=True):
+                if abs(value) > 1:
+                    raise InputError(
+                        f"{name}: a correlation lies in [-1, 1], but {value:g} does not"
+                    )
+    return SecondTrait(np.array(variances), np.array(correlations))

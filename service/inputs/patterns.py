@@ -1,0 +1,105 @@
+"""The `[[patterns]]` of a study, however they are given."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import limits
+from ..errors import InputError, located
+from ..stats.model import Model
+from ..stats.pattern import Pattern
+from ..stats.streams import generator
+from .generated import Recipe, read_recipe
+from .keys import Name, unknown
+from .layouts import counts_layout, read_layout
+from .table import FileOptions
+
+_WAYS = ("counts", "file", "generator")
+
+
+class _GivenKeys(FileOptions):
+    name: Name
+    counts: Any = None
+    file: str | None = None
+    count_column: str | None = None
+
+
+@dataclass(frozen=True)
+class NamedPattern:
+    name: str
+    pattern: Pattern
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class PatternSource:
+    """One table of `[[patterns]]`. A generator's patterns wait for the study's seed."""
+
+    name: str
+    content: Pattern | Recipe
+
+    @property
+    def names(self) -> list[str]:
+        if isinstance(self.content, Pattern) or self.content.draws is None:
+            return [self.name]
+        return [f"{self.name}-{draw + 1}" for draw in range(self.content.draws)]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        if isinstance(self.content, Recipe):
+            return self.content.settings
+        text = self.content.digest + json.dumps(self.content.labels)
+        return {"cells": hashlib.sha256(text.encode()).hexdigest()}
+
+    def patterns(self, seed: int) -> Iterator[NamedPattern]:
+        if isinstance(self.content, Pattern):
+            yield NamedPattern(self.name, self.content)
+            return
+        own = self.content.seed
+        for draw, name in enumerate(self.names):
+            with located(f"pattern {name!r}"):
+                rng = generator(seed, f"pattern {self.name}", draw)
+                if own is not None:
+                    rng = generator(own, "pattern", draw)
+                pattern, note = self.content.draw(rng)
+                expected = len(pattern.n) * (self.content.draws or 1)
+                limits.require(expected, limits.STUDY_CELLS, "filled cells in all draws")
+            yield NamedPattern(name, pattern, note)
+
+
+def read_patterns(
+    tables: Sequence[dict[str, Any]], model: Model, folder: Path
+) -> list[PatternSource]:
+    sources: list[PatternSource] = []
+    names: set[str] = set()
+    for number, table in enumerate(tables, start=1):
+        with located(f"pattern {table.get('name', number)!r:.60}"):
+            sources.append(read_pattern(table, model, folder))
+            if clashes := names.intersection(sources[-1].names):
+                raise InputError(f"another pattern is also called {min(clashes)!r}")
+            names.update(sources[-1].names)
+            limits.require(len(names), limits.SCENARIOS, "patterns")
+    return sources
+
+
+def read_pattern(table: dict[str, Any], model: Model, folder: Path) -> PatternSource:
+    ways = [way for way in _WAYS if way in table]
+    if not ways:
+        for key in table.keys() - {"rows", "columns", *_GivenKeys.model_fields}:
+            unknown(key, [*_WAYS, *_GivenKeys.model_fields], "unknown key")
+    if len(ways) != 1:
+        raise InputError("give exactly one of counts, file and generator")
+    if "generator" in table:
+        name = _GivenKeys.read({key: table[key] for key in table.keys() & {"name"}}).name
+        own = {key: value for key, value in table.items() if key != "name"}
+        return PatternSource(name, read_recipe(own, model.factors, folder))
+    keys = _GivenKeys.read(table)
+    if keys.file is not None:
+        layout = read_layout(folder / keys.file, model.factors, keys.count_column, keys)
+        return PatternSource(keys.name, layout)
+    if extra := table.keys() - {"name", "counts"}:
+        raise InputError(f"{min(extra)!r} goes with a file, not with counts")
+    return PatternSource(keys.name, counts_layout(keys.counts, model))

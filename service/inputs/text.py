@@ -1,0 +1,92 @@
+"""Opening a user's file, and finding the encoding of its text."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .. import limits
+from ..errors import InputError, located
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)),
+    *("gb18030", "mac_roman", "cp850"),
+)
+_SAMPLE = 1 << 16
+
+
+@contextmanager
+def reading(path: Path, largest: int) -> Iterator[None]:
+    """Refuse what is not a file of at most `largest` bytes, and name it in any error inside."""
+    with located(str(path)):
+        try:
+            if not path.is_file():
+                raise InputError("it is not a file" if path.exists() else "there is no such file")
+            if not path.stat().st_size:
+                raise InputError("the file is empty")
+            limits.require(path.stat().st_size, largest, "bytes")
+            yield
+        except OSError as error:
+            raise InputError(f"it cannot be read: {error.strerror or error}") from None
+        except UnicodeError as error:
+            encoding = getattr(error, "encoding", "the encoding")
+            raise InputError(f"it is not valid {encoding} text; save it as UTF-8") from None
+
+
+def encodings(path: Path, given: str | None = None) -> tuple[list[str], bool]:
+    """The encodings that the file may have, the likeliest first, and whether that is a guess."""
+    if given:
+        try:
+            b"".decode(given)
+            "a".encode(given)
+        except (LookupError, ValueError):
+            raise InputError(f"unknown encoding {given!r}; try 'utf-8' or 'cp1252'") from None
+        return [given], False
+    with path.open("rb") as file:
+        head = file.read(_SAMPLE)
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return [name], False
+    if b"\0" in head:
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if min(even, odd) > 0.02 * max(even, odd) or max(even, odd) < len(head) / 20:
+            raise InputError("it is not a text file; save it as CSV or xlsx")
+        return ["utf-16-le" if odd > even else "utf-16-be"], False
+    foreign = _undecodable(path, "utf-8")
+    if foreign is None:
+        return ["utf-8"], False
+    pages = [page for page in _CODE_PAGES if _decodes(foreign, page)]
+    if re.search(rb"[\x80-\xff]{4}", foreign):  # whole words of them: not a Latin script
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(foreign, cp_isolation=pages).best():
+            pages.insert(0, best.encoding)
+    return pages, True
+
+
+def _undecodable(path: Path, encoding: str) -> bytes | None:
+    """The whole lines about the first place where the file is not in this encoding."""
+    decoder = codecs.getincrementaldecoder(encoding)()
+    with path.open("rb") as file:
+        while chunk := file.read(_SAMPLE) + file.readline(_SAMPLE):
+            try:
+                decoder.decode(chunk, final=not file.peek(1))
+            except UnicodeDecodeError:
+                return chunk
+    return None
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

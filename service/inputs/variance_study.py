@@ -1,0 +1,181 @@
+"""A variance-component study, as its file describes it."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from .. import limits
+from ..errors import InputError, located
+from ..stats import power_residue
+from ..stats.intervals import Intervals
+from ..stats.methods import QUADRATIC, require_methods
+from ..stats.model import Model, parse_model
+from ..stats.scenario import Ratio, SecondTrait
+from ..stats.streams import Scheme
+from .components import read_component_sets, read_ratios, read_second_trait
+from .keys import Keys, Name, OneOrMore, Seed, Whole
+from .patterns import PatternSource, read_patterns
+
+_Tables = Annotated[list[dict[str, Any]], Field(min_length=1), OneOrMore]
+_Edge = Annotated[float, Field(ge=-1e70, le=1e70)]
+
+
+class _StudyKeys(Keys):
+    kind: str = "variance"
+    name: Name
+    model: str = Field(max_length=10_000)
+    fixed: Annotated[list[Name], OneOrMore] = []
+    methods: Annotated[list[str], OneOrMore] = ["henderson1"]
+    replicates: Annotated[Whole, Field(ge=0)] = 10_000
+    target_se: float | None = Field(None, gt=0, lt=1)
+    seed: Seed | None = None
+    exact: bool | None = None
+    variance_estimates: bool = False
+    patterns: _Tables
+    components: _Tables
+    intervals: dict[str, Any] = {}
+    random: dict[str, Any] = {}
+    ratios: dict[str, Any] = {}
+    second_trait: dict[str, Any] | None = None
+
+
+class _IntervalKeys(Keys):
+    lower: _Edge = -3.0
+    upper: _Edge = 5.0
+    count: Annotated[Whole, Field(ge=1)] = 100
+    multipliers: Annotated[list[_Edge], Field(min_length=1)] | None = None
+    edges: Annotated[list[_Edge], Field(min_length=1)] | None = None
+
+
+class _RandomKeys(Keys):
+    generator: Literal["pcg64", "power_residue"] = "pcg64"
+    normal: Literal["native", "table", "table_midpoint", "box_muller", "sum"] | None = None
+    digits: Whole | None = None
+    pairs: list[Annotated[list[Whole], Field(min_length=2, max_length=2)]] = []
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceStudy:
+    name: str
+    seed: int | None
+    replicates: int
+    target_se: float | None
+    formula: str
+    model: Model
+    methods: tuple[str, ...]
+    exact: bool | None
+    variance_estimates: bool
+    patterns: list[PatternSource]
+    component_sets: list[tuple[float, ...]]
+    intervals: Intervals
+    scheme: Scheme
+    pairs: list[tuple[int, int]]
+    ratios: tuple[Ratio, ...]
+    second: SecondTrait | None
+
+    def settings(self) -> dict[str, Any]:
+        """All that must stay the same when the study is run again, under the file's keys."""
+        values = zip(*self.component_sets, strict=True)
+        return {
+            "model": self.formula,
+            "fixed": self.model.fixed_factors,
+            "methods": self.methods,
+            "target_se": self.target_se,
+            "exact": self.exact,
+            "variance_estimates": self.variance_estimates,
+            "patterns": {source.name: source.settings for source in self.patterns},
+            "components": dict(zip(self.model.components, values, strict=True)),
+            "intervals": {
+                "edges"
+                if self.intervals.absolute
+                else "multipliers": self.intervals.values.tolist()
+            },
+            "random": {**asdict(self.scheme), "pairs": self.pairs},
+            "ratios": {r.name: {"component": r.components, "times": r.times} for r in self.ratios},
+            "second_trait": self.second and {k: v.tolist() for k, v in asdict(self.second).items()},
+        }
+
+
+def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy:
+    keys = _StudyKeys.read(document)
+    limits.require(keys.replicates, limits.REPLICATES, "replicates")
+    model = parse_model(keys.model, keys.fixed)
+    with located("methods"):
+        require_methods(keys.methods, model)
+    for key in ("variance_estimates", "second_trait"):
+        if getattr(keys, key) and not QUADRATIC.keys() & keys.methods:
+            raise InputError(f"{key}: it needs one of Henderson's methods among the methods")
+    sets = read_component_sets(keys.components, model)
+    if (likelihood := set(keys.methods) - QUADRATIC.keys()) and not all(each[-1] for each in sets):
+        raise InputError(f"components: residual: {min(likelihood)} needs it to be above zero")
+    with located("intervals"):
+        intervals = _intervals(keys.intervals)
+    with located("random"):
+        scheme, pairs = _random(_RandomKeys.read(keys.random))
+    ratios = read_ratios(keys.ratios, model)
+    second = None if keys.second_trait is None else read_second_trait(keys.second_trait, model)
+    patterns = read_patterns(keys.patterns, model, folder)
+    scenarios = len(sets) * sum(len(source.names) for source in patterns)
+    limits.require(scenarios, limits.SCENARIOS, "scenarios (patterns × component sets)")
+    return VarianceStudy(
+        name=keys.name,
+        seed=keys.seed,
+        replicates=keys.replicates,
+        target_se=keys.target_se,
+        formula=keys.model,
+        model=model,
+        methods=tuple(keys.methods),
+        exact=keys.exact,
+        variance_estimates=keys.variance_estimates,
+        patterns=patterns,
+        component_sets=sets,
+        intervals=intervals,
+        scheme=scheme,
+        pairs=pairs,
+        ratios=ratios,
+        second=second,
+    )
+
+
+def _intervals(table: dict[str, Any]) -> Intervals:
+    keys = _IntervalKeys.read(table)
+    listed = keys.edges or keys.multipliers
+    if listed is None:
+        limits.require(keys.count, limits.INTERVALS, "intervals")
+        if keys.lower >= keys.upper:
+            raise InputError(f"lower ({keys.lower:g}) must be below upper ({keys.upper:g})")
+        values = np.linspace(keys.lower, keys.upper, keys.count + 1)
+        values[np.abs(values) < 1e-14 * (keys.upper - keys.lower)] = 0
+    elif len(table) > 1:
+        raise InputError("give only one of: edges; multipliers; lower, upper and count")
+    else:
+        limits.require(len(listed) - 1, limits.INTERVALS, "intervals")
+        values = np.array(listed, dtype=float)
+    if len(wrong := np.flatnonzero(np.diff(values) <= 0)):
+        raise InputError(
+            f"{'multipliers' if keys.multipliers else 'edges'} must be in increasing order, but "
+            f"{values[wrong[0] + 1]:g} follows {values[wrong[0]]:g}"
+        )
+    return Intervals(values, absolute=keys.edges is not None)
+
+
+def _random(keys: _RandomKeys) -> tuple[Scheme, list[tuple[int, int]]]:
+    if keys.generator == "pcg64":
+        if keys.digits is not None or keys.pairs:
+            raise InputError("digits and pairs need generator = 'power_residue'")
+        return Scheme("pcg64", keys.normal or "native"), []
+    if keys.normal == "native":
+        raise InputError("normal: 'native' is PCG64's own; use table, box_muller or another")
+    digits, allowed = 7 if keys.digits is None else keys.digits, power_residue.DIGITS
+    if digits not in allowed:
+        raise InputError(f"digits: must be from {allowed[0]} to {allowed[-1]}, not {digits}")
+    cycles: dict[tuple[int, int], int] = {}
+    for number, (x, u0) in enumerate(keys.pairs, start=1):
+        with located(f"pairs, item {number}"):
+            power_residue.require_pair(x, u0, digits)
+            if (earlier := cycles.setdefault(power_residue.cycle(x, u0), number)) != number:
+                raise InputError(f"it runs through the same numbers as item {earlier}")
+    return Scheme("power_residue", keys.normal or "table", digits), [(x, u) for x, u in keys.pairs]
