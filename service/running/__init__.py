@@ -1,0 +1,1 @@
+"""From a study to batches, and the step that claims, computes and commits one."""

@@ -1,0 +1,121 @@
+"""Storing a study, or recognising it as one that is stored already."""
+
+import json
+import logging
+import platform
+import re
+import secrets
+from importlib.metadata import version
+from typing import Any
+
+from ..errors import InputError, located
+from ..inputs.study import StudyFile
+from ..inputs.variance_study import VarianceStudy
+from ..store import scenarios, studies
+from ..store.database import Database
+from ..store.migrate import require_current
+from ..store.studies import StudyRow
+from .planning import plan, plan_streams, require_bins
+
+log = logging.getLogger(__name__)
+
+
+def enrol(database: Database, file: StudyFile, queue: bool) -> int:
+    """Store a new study, or extend a stored one, and open it for work. Returns its id."""
+    while True:
+        found = None
+        if database.path is None or database.path.exists():  # bad input leaves no new file
+            require_current(database)
+            with database.read() as connection:
+                row = studies.find(connection, file.study.name)
+                found = row and studies.record(connection, row.study_id)
+        with located(file.place):
+            study_id = (
+                _renew(database, file, found, queue) if found else _add(database, file, queue)
+            )
+        if study_id is not None:  # or else another process got there first
+            return study_id
+
+
+def _add(database: Database, file: StudyFile, queue: bool) -> int | None:
+    study = file.study
+    seed = secrets.randbits(52) if study.seed is None else study.seed
+    planned = plan(study, seed)
+    versions = {name: version(name) for name in ("varcomp", "numpy", "scipy")}
+    require_current(database)
+    with database.write() as connection:
+        study_id = studies.create(
+            connection,
+            study.name,
+            study.settings(),
+            kind=file.kind,
+            seed=str(seed),
+            source=file.text,
+            versions=json.dumps({**versions, "python": platform.python_version()}),
+            replicates=0,
+            target_se=study.target_se if isinstance(study, VarianceStudy) else None,
+        )
+        if study_id is None:
+            return None
+        planned.insert(connection, study_id)
+        studies.set_replicates(connection, studies.record(connection, study_id), study.replicates)
+        studies.reopen(connection, study_id, queue)
+    for note in planned.notes[:5]:
+        log.warning("%s", note)
+    if len(planned.notes) > 5:
+        log.warning("the `patterns` view has notes on %s more", len(planned.notes) - 5)
+    return study_id
+
+
+def _renew(database: Database, file: StudyFile, found: StudyRow, queue: bool) -> int | None:
+    study, seed = file.study, int(found.seed)
+    stored = {"kind": found.kind, "seed": seed, **json.loads(found.settings)}
+    given = {"kind": file.kind, "seed": seed if study.seed is None else study.seed}
+    key = _difference(stored, given | json.loads(json.dumps(study.settings())), "")
+    if key is None and study.replicates < found.replicates:
+        name = "replicates" if isinstance(study, VarianceStudy) else "replications"
+        key = f"{name} (stored: {found.replicates}, now: {study.replicates}; it can only grow)"
+    if key is not None:
+        raise InputError(
+            f"the stored study {study.name!r} differs in {key}; give this one a new name, or "
+            "remove the stored one with `varcomp delete`"
+        )
+    extended = study.replicates > found.replicates
+    streams = []
+    if (
+        extended
+        and isinstance(study, VarianceStudy)
+        and (study.scheme.digits or not found.replicates)
+    ):
+        require_bins(study, scenarios.count_targets(database, found.study_id))
+        each = scenarios.load_scenarios(database, found.study_id, found.uid, study.component_sets)
+        streams = plan_streams(study, seed, each)
+    with database.write() as connection:
+        current = studies.lock(connection, found.study_id)
+        if current is None or current.replicates != found.replicates:
+            return None
+        if isinstance(study, VarianceStudy):
+            scenarios.add_streams(connection, found.study_id, study.scheme, streams)
+        if extended:
+            studies.set_replicates(connection, current, study.replicates)
+            studies.change(connection, found.study_id, source=file.text)
+        studies.reopen(connection, found.study_id, queue)
+    return int(found.study_id)
+
+
+def _difference(stored: Any, given: Any, key: str) -> str | None:
+    """The first key under which two sets of settings differ, with both values if they are short."""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        inner = (
+            _difference(stored.get(name), given.get(name), f"{key}.{name}".lstrip("."))
+            for name in stored | given
+        )
+        return next(filter(None, inner), None)
+    if key.split(".")[-1] == "model" and isinstance(stored, str) and isinstance(given, str):
+        stored, given = (
+            re.sub(r"\s*([+*/:()])\s*", r"\1", each.strip()) for each in (stored, given)
+        )
+    if stored == given:
+        return None
+    was, now = ("absent" if each is None else json.dumps(each) for each in (stored, given))
+    return key if max(len(was), len(now)) > 40 else f"{key} (stored: {was}, now: {now})"

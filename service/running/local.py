@@ -1,0 +1,102 @@
+"""Running a study on this machine.
+
+Each lane is a thread that takes steps, with a process of its own to compute them. So only one
+process writes to the database, and a batch that kills its process harms no other.
+"""
+
+import threading
+import uuid
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
+
+from ..store import studies
+from ..store.database import Database, patiently
+from ..store.studies import Status
+from .child import Child
+from .computing import Job
+from .step import StoppedError, step
+
+_INLINE_SECONDS = 0.7  # a study as small as this is over before a process could start
+
+
+def run_locally(
+    database: Database,
+    study_id: int,
+    workers: int,
+    plugins: tuple[str, ...],
+    watch: Callable[[Status], None] | None = None,
+) -> None:
+    """Work until the study is done, paused, failed or deleted. Ctrl-C pauses it."""
+    run = _Run(database, study_id, plugins)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            lanes = [pool.submit(run.lane, number) for number in range(workers)]
+            while True:
+                finished, working = wait(lanes, 0.25, FIRST_EXCEPTION)
+                for lane in finished:
+                    lane.result()
+                if watch:
+                    for status in patiently(lambda: studies.statuses(database, study_id)):
+                        watch(status)
+                if not working:
+                    return
+        except KeyboardInterrupt:
+            run.stop()
+            with database.write() as connection:
+                if (found := studies.lock(connection, study_id)) and not found.on_queue:
+                    studies.pause(connection, study_id)
+            raise
+        finally:
+            run.stop()
+
+
+class _Run:
+    def __init__(self, database: Database, study_id: int, plugins: tuple[str, ...]) -> None:
+        self._database, self._study_id, self._plugins = database, study_id, plugins
+        self._name = f"local {uuid.uuid4().hex[:12]}"
+        self._children: dict[int, Child] = {}
+        self._stopping = threading.Event()
+        self._stepped = threading.Condition()
+        self._inline = threading.Lock()
+        self._inline_seconds = 0.0 if plugins else _INLINE_SECONDS
+
+    def lane(self, number: int) -> None:
+        owner = f"{self._name} {number}"
+        try:
+            while not self._stopping.is_set():
+                if step(self._database, self._study_id, owner, lambda j: self._compute(number, j)):
+                    with self._stepped:
+                        self._stepped.notify_all()
+                elif not patiently(lambda: studies.is_open(self._database, self._study_id)):
+                    return
+                else:  # others hold the remaining batches, and may yet lose them
+                    with self._stepped:
+                        self._stepped.wait(0.2)
+        finally:
+            if child := self._children.pop(number, None):
+                child.close()
+
+    def _compute(self, number: int, job: Job) -> Any:
+        with self._inline:
+            if self._inline_seconds and not self._children:
+                self._inline_seconds = max(self._inline_seconds - job.seconds(), 0.0)
+                if self._inline_seconds and job.seconds() < _INLINE_SECONDS / 2:
+                    return job.compute(self._plugins)
+        child = self._children.get(number)
+        if child is None or not child.alive:
+            if child:
+                child.close()
+            child = self._children[number] = Child(self._plugins)
+        try:
+            if not self._stopping.is_set():
+                return child.compute(job.subject, job.start, job.stop)
+        except Exception:
+            if not self._stopping.is_set():
+                raise
+        raise StoppedError
+
+    def stop(self) -> None:
+        self._stopping.set()
+        for child in list(self._children.values()):
+            child.kill()

@@ -1,0 +1,187 @@
+"""Working out, before anything is stored, all that a study's batches will need."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sqlalchemy import Connection
+
+from .. import limits
+from ..errors import InputError, located
+from ..inputs.patterns import NamedPattern
+from ..inputs.rage_study import RageStudy
+from ..inputs.variance_study import VarianceStudy
+from ..stats import exact, power_residue
+from ..stats.design import Design
+from ..stats.methods import QUADRATIC
+from ..stats.plan import ScenarioPlan
+from ..stats.power_residue import Segment
+from ..stats.sampling import block_size, streams
+from ..stats.scenario import Scenario, targets
+from ..stats.simulation import scales
+from ..stats.streams import Stream
+from ..store import batches, patterns, rage, scenarios, studies
+
+_BATCH_SECONDS = 0.6
+_SECONDS_PER_BIN = 5e-4  # of computing, so that storing a batch's bins stays a small part
+_LARGEST_RAGE_BATCH = 4_000_000  # estimates
+
+
+@dataclass(frozen=True)
+class Planned:
+    """`insert(connection, study_id)` stores everything under the study's own row."""
+
+    insert: Callable[[Connection, int], None]
+    notes: list[str]
+
+
+def plan(study: VarianceStudy | RageStudy, seed: int) -> Planned:
+    return _plan_rage(study, seed) if isinstance(study, RageStudy) else _plan_variance(study, seed)
+
+
+def _plan_rage(study: RageStudy, seed: int) -> Planned:
+    experiment = study.experiment(seed)
+    estimates = len(study.estimators) * sum(study.sample_size // size for size in study.sizes)
+    size = min(_BATCH_SECONDS / experiment.replicate_seconds(), _LARGEST_RAGE_BATCH / estimates)
+    insert = partial(rage.add_study, study=study, experiment=experiment, batch_size=int(size) or 1)
+    return Planned(insert, [])
+
+
+def _plan_variance(study: VarianceStudy, seed: int) -> Planned:
+    named: list[NamedPattern] = []
+    cells = 0
+    for source in study.patterns:
+        for each in source.patterns(seed):
+            named.append(each)
+            cells += len(each.pattern.n)
+            limits.require(cells, limits.STUDY_CELLS, "filled cells in all patterns")
+    groups: list[list[ScenarioPlan]] = []
+    for each in named:
+        with located(f"pattern {each.name!r}"):
+            design = Design(study.model, each.pattern)
+            groups.append([_plan_scenario(study, design, v, seed) for v in study.component_sets])
+        if study.replicates or study.exact:
+            require_bins(study, len(named) * len(groups[0]) * len(groups[0][0].targets))
+    with_exact, reason = _choose_exact(study, named, groups)
+    plans = [each for group in groups for each in group]
+    segments = plan_streams(study, seed, (each.scenario for each in plans))
+    sets = len(study.component_sets)
+
+    def insert(connection: Connection, study_id: int) -> None:
+        patterns.add_patterns(connection, study_id, study.model, named)
+        patterns.add_component_sets(connection, study_id, study.model, study.component_sets)
+        scenarios.add_intervals(connection, study_id, study.intervals)
+        rows = (
+            {"pattern_id": i, "set_id": k, "batch_size": size}
+            for i, size in enumerate(_batch_size(group[0]) for group in groups)
+            for k in range(sets)
+        )
+        studies.add_scenarios(connection, study_id, rows)
+        scenarios.add_targets(connection, study_id, plans)
+        scenarios.add_streams(connection, study_id, study.scheme, segments)
+        batches.add_exact(
+            connection, study_id, (i * sets + k for i in with_exact for k in range(sets))
+        )
+        studies.change(connection, study_id, note=reason)
+
+    return Planned(insert, [f"pattern {each.name!r}: {each.note}" for each in named if each.note])
+
+
+def require_bins(study: VarianceStudy, keys: int) -> None:
+    rows = keys * (len(study.intervals.values) + 1)
+    limits.require(rows, limits.HISTOGRAM_ROWS, "histogram rows (estimates × intervals)")
+
+
+def _plan_scenario(
+    study: VarianceStudy, design: Design, values: Sequence[float], seed: int
+) -> ScenarioPlan:
+    scenario = Scenario(
+        design,
+        np.array(values),
+        study.methods,
+        study.variance_estimates,
+        study.second,
+        study.ratios,
+    )
+    found = targets(scenario)
+    units = scales(scenario, found, seed)
+    return ScenarioPlan(scenario, found, units, study.intervals, study.scheme, seed)
+
+
+def _batch_size(plan: ScenarioPlan) -> int:
+    bins = len(plan.targets) * len(plan.intervals.values)
+    size = max(int(max(_BATCH_SECONDS, _SECONDS_PER_BIN * bins) / plan.replicate_seconds()), 1)
+    block = block_size(plan.scenario.design)
+    return size // block * block or size
+
+
+def _choose_exact(
+    study: VarianceStudy, named: Sequence[NamedPattern], groups: Sequence[Sequence[ScenarioPlan]]
+) -> tuple[list[int], str | None]:
+    """The patterns that get exact distributions, and the reason if some do not."""
+    if study.exact is False or not QUADRATIC.keys() & study.methods:
+        return [], None
+    costs = [exact.cost(group[0].scenario) for group in groups]
+    simulation = study.replicates * sum(group[0].replicate_seconds() for group in groups)
+    budget = max(limits.EXACT_SECONDS_BY_DEFAULT / len(groups[0]), simulation)
+    affordable = sum(c.seconds for c in costs if c.side <= limits.EXACT_SIDE_BY_DEFAULT) <= budget
+    largest = limits.EXACT_SIDE if study.exact else limits.EXACT_SIDE_BY_DEFAULT
+    too_large = [i for i, cost in enumerate(costs) if cost.side > largest]
+    reasons = []
+    if too_large:
+        cost = costs[too_large[0]]
+        reasons.append(
+            f"pattern {named[too_large[0]].name!r} is too large, with an eigenvalue problem of "
+            f"side {cost.side:,} (the limit is {largest:,}) that would take about "
+            f"{cost.seconds:,.0f} seconds and {cost.gigabytes:,.1f} GB for each component set"
+        )
+        if study.exact:
+            raise InputError(f"exact: {reasons[0]}; leave `exact` out, and simulate")
+    chosen = [i for i in range(len(costs)) if costs[i].side <= largest]
+    if not (study.exact or affordable):
+        seconds = len(groups[0]) * sum(costs[i].seconds for i in chosen)
+        reasons.append(
+            f"they would take about {seconds:,.0f} seconds; `exact = true` asks for them"
+        )
+        chosen = []
+    left = f"{len(costs) - len(chosen):,} of {len(costs):,} patterns"
+    return (
+        chosen,
+        f"exact distributions left out for {left}: {'; '.join(reasons)}" if reasons else None,
+    )
+
+
+def plan_streams(
+    study: VarianceStudy, seed: int, each: Iterable[Scenario]
+) -> list[Sequence[Segment | Stream]]:
+    """Every scenario's streams. A modern one has no pair, and never runs out."""
+    if not study.replicates:
+        return []
+    wanted = [(scenario.digest, streams(scenario, study.scheme)) for scenario in each]
+    digits = study.scheme.digits
+    if digits is None:
+        return [list(own) for _, own in wanted]
+    with located("random"):
+        widths = [[stream.width for stream in own] for _, own in wanted]
+        counts = [power_residue.segment_count(own, digits, study.replicates) for own in widths]
+        numbers, supply = study.replicates * sum(map(sum, widths)), power_residue.supply(digits)
+        available = power_residue.pairs_available(digits)
+        if numbers > supply or max(counts) > available:
+            raise InputError(
+                f"the study needs {numbers:,} distinct numbers, and {max(counts):,} pairs for one "
+                f"scenario, but {digits} digits supply {supply:,} numbers in {available:,} pairs; "
+                "use more digits or fewer replicates"
+            )
+        limits.require(sum(counts), limits.STREAMS, "pairs (more digits need fewer)")
+    return [
+        power_residue.plan_segments(
+            own,
+            digits,
+            study.replicates,
+            int.from_bytes(hashlib.sha256(f"{seed}|{digest}".encode()).digest()),
+            study.pairs if position == 0 else (),
+        )
+        for position, (digest, own) in enumerate(wanted)
+    ]

@@ -1,0 +1,1 @@
+"""Tables, engines and transactions. Nothing outside this package writes to the database."""

@@ -1,0 +1,79 @@
+"""Checking a database's schema, and bringing it up to date."""
+
+from importlib import resources
+
+from sqlalchemy import Connection, inspect
+
+from ..errors import DatabaseError, InputError
+from .database import Database
+from .schema import REVISION, metadata
+
+_MIGRATION_LOCK = 0x766172636F6D70  # "varcomp"
+
+
+def require_current(database: Database) -> None:
+    """Set up a new database. Refuse one whose schema is another version's, naming the fix."""
+    with database.read() as connection:
+        found = _revision(connection)
+    if found is None:
+        upgrade(database)
+    elif found != REVISION:
+        _refuse_newer(database, found)
+        raise InputError(
+            f"{database.shown} has an older schema ({found!r}; this is {REVISION!r}); stop its "
+            "workers and run `varcomp db upgrade`"
+        )
+
+
+def upgrade(database: Database) -> bool:
+    """Apply the missing migrations, all or none. Returns whether there were any."""
+    from alembic import command
+    from alembic.config import Config
+    from alembic.util import CommandError
+
+    with database.connection() as connection:
+        if database.sqlite:
+            # Rebuilding a table with them on would delete its children's rows.
+            connection.exec_driver_sql("PRAGMA foreign_keys = OFF")
+            connection.detach()
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        else:
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        found = _revision(connection)
+        if found == REVISION:
+            return False
+        if found is not None:
+            _refuse_newer(database, found)
+        elif taken := metadata.tables.keys() & inspect(connection).get_table_names():
+            raise InputError(
+                f"{database.shown} has a table {min(taken)!r} but no record of its schema, so "
+                "`varcomp db upgrade` cannot help; give varcomp a database of its own"
+            )
+        config = Config(attributes={"connection": connection})
+        location = str(resources.files("varcomp.migrations"))
+        config.set_main_option("script_location", location.replace("%", "%%"))
+        try:
+            command.upgrade(config, "head")
+        except CommandError as error:
+            raise InputError(f"{database.shown} cannot be upgraded: {error}") from None
+        if database.sqlite and connection.exec_driver_sql("PRAGMA foreign_key_check").first():
+            raise DatabaseError(f"the upgrade of {database.shown} broke a link, and was undone")
+        connection.commit()
+    return True
+
+
+def _revision(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    found: str | None = connection.exec_driver_sql(
+        "SELECT version_num FROM alembic_version"
+    ).scalar()
+    return found
+
+
+def _refuse_newer(database: Database, found: str) -> None:
+    if not (found.isdigit() and found < REVISION):  # revisions are numbered 0001, 0002, …
+        raise InputError(
+            f"{database.shown} has a newer schema ({found!r}) than this varcomp knows "
+            f"({REVISION!r}); upgrade varcomp, as with `pip install --upgrade`"
+        )

@@ -1,0 +1,173 @@
+"""RAGE studies in the database."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from sqlalchemy import Connection, delete, select
+
+from ..inputs.rage_study import ModelSource, RageStudy
+from ..stats.arrays import Array
+from ..stats.design import Design
+from ..stats.rage.experiment import Experiment
+from ..stats.rage.groups import Groups
+from ..stats.rage.sources import Column, Distribution, Source
+from ..stats.rage.summary import Box, Series, Summary, summarise
+from . import studies
+from .batches import Claim
+from .bulk import put
+from .database import Database, allow_stall
+from .patterns import add_component_sets, add_patterns, load_components, load_pattern
+from .scenarios import stored_model, stored_ratios
+from .schema import (
+    rage_coefficient,
+    rage_column,
+    rage_estimates,
+    rage_estimator,
+    rage_sample,
+    stream,
+)
+
+_ALWAYS_SUMMARISED = 300_000  # estimates; past this, each time that their number doubles
+
+
+def _pack(values: Array) -> bytes:
+    return values.astype("<f8").tobytes()
+
+
+def _unpack(data: bytes) -> Array:
+    return np.frombuffer(data, dtype="<f8")
+
+
+def add_study(
+    connection: Connection, study_id: int, study: RageStudy, experiment: Experiment, batch_size: int
+) -> None:
+    key, source = {"study_id": study_id}, study.source
+    place = 0 if isinstance(source, ModelSource) else None
+    if isinstance(source, ModelSource):
+        patterns = list(source.pattern.patterns(experiment.seed))
+        add_patterns(connection, study_id, source.model, patterns)
+        add_component_sets(connection, study_id, source.model, [source.components])
+    row = {"pattern_id": place, "set_id": place, "batch_size": batch_size}
+    studies.add_scenarios(connection, study_id, [row])
+    if isinstance(source, Column):
+        put(connection, rage_column, [{**key, "data": _pack(source.values)}])
+    else:
+        draws = {"term": "source", "role": "sample", "generator": "pcg64", "start": 0}
+        put(connection, stream, [{**key, "scenario_id": 0, "stream_id": 0, **draws}])
+    named = enumerate(zip(study.estimators, experiment.true_values(study.true_value), strict=True))
+    rows = ({**key, "estimator_id": i, "name": n, "true_value": value} for i, (n, value) in named)
+    put(connection, rage_estimator, rows)
+
+
+def load_experiment(database: Database, study_id: int, uid: str, scenario_id: int) -> Experiment:
+    with database.read() as connection:
+        found = studies.record(connection, study_id)
+        settings = json.loads(found.settings)
+        given = settings["source"]
+        source: Source
+        if "distribution" in given:
+            source = Distribution(given["distribution"], given["parameters"])
+        elif "model" in given:
+            model = stored_model(given)
+            design = Design(model, load_pattern(connection, study_id, 0, model))
+            components = np.array(load_components(connection, study_id, 0))
+            source = Groups(design, components, stored_ratios(given))
+        else:
+            query = select(rage_column.c.data).filter_by(study_id=study_id)
+            source = Column(_unpack(connection.execute(query).scalar_one()))
+    sizes, estimators = settings["subsample_sizes"], settings["estimators"]
+    return Experiment(source, int(found.seed), settings["sample_size"], sizes, estimators)
+
+
+def add_estimates(
+    connection: Connection, taken: Claim, experiment: Experiment, new: Sequence[Sequence[Series]]
+) -> float:
+    key = {"study_id": taken.study_id, "start": taken.start}
+    rows = (
+        {
+            **key,
+            "estimator_id": i,
+            "subsample_size": series.size,
+            "data": _pack(series.values),
+            "first_error": series.message and series.message[:500],
+        }
+        for i, own in enumerate(new)
+        for series in own
+    )
+    put(connection, rage_estimates, rows)
+    found = studies.record(connection, taken.study_id)
+    done = found.done + taken.stop - taken.start
+    count = done * len(new) * sum(experiment.sample_size // size for size in experiment.sizes)
+    doubled = done.bit_length() > found.done.bit_length()
+    if count <= _ALWAYS_SUMMARISED or doubled or done == found.total:
+        if count > _ALWAYS_SUMMARISED:
+            allow_stall(connection, 600)
+        _summarise(connection, taken.study_id, experiment, json.loads(found.settings)["degree"])
+    return np.nan
+
+
+def _summarise(connection: Connection, study_id: int, experiment: Experiment, degree: int) -> None:
+    for table in (rage_sample, rage_coefficient):
+        connection.execute(delete(table).filter_by(study_id=study_id))
+    for row in connection.execute(select(rage_estimator).filter_by(study_id=study_id)).all():
+        key = {"study_id": study_id, "estimator_id": row.estimator_id}
+        summary = summarise(_series(connection, key, experiment), degree, row.true_value)
+        samples = (
+            {
+                **key,
+                **sample,
+                "lower_whisker": box.hinges[0] if box.hinges else None,
+                "upper_whisker": box.hinges[-1] if box.hinges else None,
+                "below": box.below,
+                "above": box.above,
+                "points": _pack(box.points),
+            }
+            for sample, box in zip(summary.samples, summary.boxes, strict=True)
+        )
+        put(connection, rage_sample, samples)
+        terms = ({**key, "term_id": i, **term} for i, term in enumerate(summary.coefficients))
+        put(connection, rage_coefficient, terms)
+
+
+def _series(
+    connection: Connection, key: dict[str, int], experiment: Experiment
+) -> Iterator[Series]:
+    for size in experiment.sizes:
+        query = select(rage_estimates).filter_by(**key, subsample_size=size)
+        rows = connection.execute(query.order_by(rage_estimates.c.start)).all()
+        values = _unpack(b"".join(row.data for row in rows))
+        message = next((row.first_error for row in rows if row.first_error), None)
+        del rows
+        yield Series(size, values.reshape(-1, experiment.sample_size // size), message)
+
+
+def load_summaries(connection: Connection, study_id: int) -> dict[str, Summary]:
+    """The stored summary of each estimator that has one."""
+    result = {}
+    query = select(rage_estimator).filter_by(study_id=study_id)
+    for row in connection.execute(query.order_by(rage_estimator.c.estimator_id)).all():
+        samples, terms = (
+            connection.execute(
+                select(table)
+                .filter_by(study_id=study_id, estimator_id=row.estimator_id)
+                .order_by(*table.primary_key)
+            ).all()
+            for table in (rage_sample, rage_coefficient)
+        )
+        boxes = [
+            Box(
+                s.subsample_size,
+                ()
+                if s.lower_whisker is None
+                else (s.lower_whisker, s.q1, s.median, s.q3, s.upper_whisker),
+                _unpack(s.points),
+                s.below,
+                s.above,
+            )
+            for s in samples
+        ]
+        if samples:
+            sizes, fits = ([each._asdict() for each in part] for part in (samples, terms))
+            result[row.name] = Summary(sizes, fits, boxes, row.true_value)
+    return result

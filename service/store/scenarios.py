@@ -1,0 +1,171 @@
+"""The scenarios of a variance-component study in the database: adding them, and loading one."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Table, func, select
+
+from ..stats.design import Design
+from ..stats.intervals import Intervals
+from ..stats.model import Model, parse_model
+from ..stats.plan import ScenarioPlan
+from ..stats.power_residue import Segment
+from ..stats.scenario import Ratio, Scenario, SecondTrait, Target
+from ..stats.streams import Scheme, Stream
+from . import studies
+from .bulk import put
+from .database import Database
+from .patterns import load_components, load_pattern
+from .schema import interval_edge, scenario, stream, target
+
+
+def add_intervals(connection: Connection, study_id: int, intervals: Intervals) -> None:
+    row = {"study_id": study_id, "absolute": intervals.absolute}
+    edges = enumerate(intervals.values.tolist())
+    put(connection, interval_edge, ({**row, "edge_id": i, "value": value} for i, value in edges))
+
+
+def add_targets(connection: Connection, study_id: int, plans: Sequence[ScenarioPlan]) -> None:
+    rows = (
+        {
+            "study_id": study_id,
+            "scenario_id": scenario_id,
+            "target_id": target_id,
+            "method": each.method,
+            "component": each.name,
+            "family": each.family,
+            "place": each.index,
+            "true_value": each.true_value,
+            "scale": plan.scales[target_id],
+            "variance": each.variance,
+            "se": None if each.variance is None else math.sqrt(each.variance),
+            "kind": each.kind,
+        }
+        for scenario_id, plan in enumerate(plans)
+        for target_id, each in enumerate(plan.targets)
+    )
+    put(connection, target, rows)
+
+
+def add_streams(
+    connection: Connection,
+    study_id: int,
+    scheme: Scheme,
+    streams: Iterable[Sequence[Segment | Stream]],
+) -> None:
+    """Store each scenario's streams. A longer list keeps the rows of a shorter one."""
+    rows = (
+        {
+            "study_id": study_id,
+            "scenario_id": scenario_id,
+            "stream_id": stream_id,
+            "generator": scheme.generator,
+            "normal": None if segment.role == "chi_square" else scheme.normal,
+            **(
+                segment._asdict()
+                if isinstance(segment, Segment)
+                else {"term": segment.term, "role": segment.role, "start": 0}
+            ),
+        }
+        for scenario_id, segments in enumerate(streams)
+        for stream_id, segment in enumerate(segments)
+    )
+    put(connection, stream, rows)
+
+
+def stored_ratios(settings: dict[str, Any]) -> tuple[Ratio, ...]:
+    return tuple(Ratio(k, tuple(v["component"]), v["times"]) for k, v in settings["ratios"].items())
+
+
+def stored_model(settings: dict[str, Any]) -> Model:
+    return parse_model(settings["model"], settings.get("fixed", ()))
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """What a study's scenarios have in common."""
+
+    study_id: int
+    seed: int
+    settings: dict[str, Any]
+    model: Model
+    intervals: Intervals
+
+    def scenario(self, design: Design, components: Sequence[float]) -> Scenario:
+        second = self.settings["second_trait"]
+        return Scenario(
+            design,
+            np.array(components),
+            tuple(self.settings["methods"]),
+            self.settings["variance_estimates"],
+            SecondTrait(**{k: np.array(v) for k, v in second.items()}) if second else None,
+            stored_ratios(self.settings),
+        )
+
+
+@lru_cache(maxsize=8)
+def _shared(database: Database, study_id: int, uid: str) -> _Shared:
+    with database.read() as connection:
+        found = studies.record(connection, study_id)
+        edges = _rows(connection, interval_edge, study_id=study_id)
+    settings = json.loads(found.settings)
+    intervals = Intervals(np.array([edge.value for edge in edges]), edges[0].absolute)
+    return _Shared(study_id, int(found.seed), settings, stored_model(settings), intervals)
+
+
+@lru_cache(maxsize=4)
+def _design(database: Database, shared: _Shared, pattern_id: int) -> Design:
+    with database.read() as connection:
+        layout = load_pattern(connection, shared.study_id, pattern_id, shared.model)
+    return Design(shared.model, layout)
+
+
+def _rows(connection: Connection, table: Table, **key: int) -> Sequence[Any]:
+    return connection.execute(select(table).filter_by(**key).order_by(*table.primary_key)).all()
+
+
+def load_plan(database: Database, study_id: int, uid: str, scenario_id: int) -> ScenarioPlan:
+    shared = _shared(database, study_id, uid)
+    random = shared.settings["random"]
+    scheme = Scheme(random["generator"], random["normal"], random["digits"])
+    key = {"study_id": study_id, "scenario_id": scenario_id}
+    with database.read() as connection:
+        (row,) = _rows(connection, scenario, **key)
+        components = load_components(connection, study_id, row.set_id)
+        targets = _rows(connection, target, **key)
+        streams = _rows(connection, stream, **key) if scheme.digits else []
+    return ScenarioPlan(
+        shared.scenario(_design(database, shared, row.pattern_id), components),
+        [
+            Target(t.method, t.component, t.family, t.place, t.true_value, t.variance, t.kind)
+            for t in targets
+        ],
+        [t.scale for t in targets],
+        shared.intervals,
+        scheme,
+        shared.seed,
+        [Segment(s.term, s.role, s.start, s.stop, s.x, s.u0) for s in streams],
+    )
+
+
+def load_scenarios(
+    database: Database, study_id: int, uid: str, sets: Sequence[Sequence[float]]
+) -> Iterator[Scenario]:
+    """Every scenario in order, with the stored patterns and these component sets."""
+    shared = _shared(database, study_id, uid)
+    with database.read() as connection:
+        rows = _rows(connection, scenario, study_id=study_id)
+    for row in rows:
+        yield shared.scenario(_design(database, shared, row.pattern_id), sets[row.set_id])
+
+
+def count_targets(database: Database, study_id: int) -> int:
+    with database.read() as connection:
+        return connection.execute(
+            select(func.count()).where(target.c.study_id == study_id)
+        ).scalar_one()

@@ -1,0 +1,244 @@
+"""The tables. Users read the views that the migrations define over them.
+
+Every row's key starts with its study. Within a study, things are numbered in the file's order.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    CheckConstraint,
+    Column,
+    Double,
+    ForeignKeyConstraint,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    text,
+)
+
+REVISION = "0001"
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(referred_table_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "ck": "ck_%(table_name)s_%(constraint_name)s",
+    }
+)
+
+
+def _required(kind: Any, *names: str) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name in names]
+
+
+def _optional(kind: Any, *names: str) -> list[Column[Any]]:
+    return [Column(name, kind) for name in names]
+
+
+def _part(parent: Table, name: str, key: str | None, *items: Any, **options: Any) -> Table:
+    """A table whose rows belong to a row of `parent`, and are numbered within it by `key`."""
+    inherited = [column.name for column in parent.primary_key]
+    keys = [*inherited, *([key] if key else [])]
+    return Table(
+        name,
+        metadata,
+        *(Column(each, Integer, primary_key=True, autoincrement=False) for each in keys),
+        *items,
+        ForeignKeyConstraint(inherited, list(parent.primary_key), ondelete="CASCADE"),
+        **options,
+    )
+
+
+study = Table(
+    "study",
+    metadata,
+    Column("study_id", Integer, primary_key=True),
+    *_required(Text, "name", "uid", "kind", "seed", "state"),
+    *_required(Text, "settings", "source", "versions"),
+    *_required(BigInteger, "replicates", "done", "total"),
+    *_optional(Double, "target_se"),
+    *_required(Boolean, "on_queue"),
+    *_required(BigInteger, "serial"),  # of the one queue message that may claim a batch
+    *_optional(Double, "active_at", "rate_since"),
+    *_optional(BigInteger, "rate_done"),
+    *_optional(Text, "note", "last_error"),
+    UniqueConstraint("name"),
+    CheckConstraint("state IN ('open', 'paused', 'failed', 'done')", name="state"),
+    CheckConstraint("done <= total", name="progress"),
+    sqlite_autoincrement=True,  # a deleted study's id may still be in a message
+)
+
+pattern = _part(
+    study,
+    "pattern",
+    "pattern_id",
+    *_required(Text, "name", "levels"),
+    *_required(BigInteger, "observations", "filled_cells"),
+    *_required(Double, "share_filled", "share_singletons"),
+    *_optional(Text, "note"),
+)
+
+# The cells' level codes and sizes as little-endian 64-bit integers, which workers load at once.
+pattern_layout = _part(pattern, "pattern_layout", None, *_required(LargeBinary, "layout"))
+
+cell = _part(
+    pattern,
+    "cell",
+    "cell_id",
+    *_required(Text, "label"),
+    *_required(BigInteger, "n"),
+    sqlite_with_rowid=False,
+)
+
+component_set = _part(study, "component_set", "set_id", *_required(Text, "label"))
+
+component_value = _part(
+    component_set,
+    "component_value",
+    "component_id",
+    *_required(Text, "component"),
+    *_required(Double, "value"),
+)
+
+interval_edge = _part(
+    study, "interval_edge", "edge_id", *_required(Double, "value"), *_required(Boolean, "absolute")
+)
+
+# Replicates below `cut` are in batches; `goal` is as far as they may be cut for now.
+scenario = _part(
+    study,
+    "scenario",
+    "scenario_id",
+    *_optional(Integer, "pattern_id", "set_id"),
+    *_required(BigInteger, "batch_size", "cut", "goal", "done"),
+    *_required(Boolean, "settled"),
+    ForeignKeyConstraint(["study_id", "pattern_id"], list(pattern.primary_key), ondelete="CASCADE"),
+    ForeignKeyConstraint(
+        ["study_id", "set_id"], list(component_set.primary_key), ondelete="CASCADE"
+    ),
+    CheckConstraint("done <= cut AND cut <= goal", name="progress"),
+    Index("ix_scenario_pattern", "study_id", "pattern_id"),
+    Index("ix_scenario_set", "study_id", "set_id"),
+    Index(
+        "ix_scenario_uncut",
+        *("study_id", "cut", "scenario_id"),
+        sqlite_where=text("cut < goal"),
+        postgresql_where=text("cut < goal"),
+    ),
+)
+
+stream = _part(
+    scenario,
+    "stream",
+    "stream_id",
+    *_required(Text, "term", "role", "generator"),
+    *_optional(Text, "normal"),
+    *_required(BigInteger, "start"),
+    *_optional(BigInteger, "stop", "x", "u0"),
+)
+
+batch = _part(
+    scenario,
+    "batch",
+    None,
+    Column("kind", Text, primary_key=True),
+    Column("start", BigInteger, primary_key=True, autoincrement=False),
+    *_required(BigInteger, "stop"),
+    *_required(Text, "state"),
+    *_required(Integer, "attempts"),
+    *_optional(Text, "owner"),
+    *_optional(Double, "lease_until"),
+    CheckConstraint("state IN ('pending', 'running', 'failed', 'done')", name="state"),
+    Index("ix_batch_state", "study_id", "state", "scenario_id"),
+)
+
+# One method's estimate of one quantity. `scale` is the unit of its intervals and of its tally.
+target = _part(
+    scenario,
+    "target",
+    "target_id",
+    *_required(Text, "method", "component", "family"),
+    *_required(Integer, "place"),
+    *_required(Double, "true_value", "scale"),
+    *_optional(Double, "variance", "se"),
+    *_optional(Text, "kind"),
+)
+
+tally = _part(
+    target,
+    "tally",
+    None,
+    *_required(BigInteger, "replicates", "failures", "zeros"),
+    *_optional(Double, "power1", "power2", "power3", "power4", "negative_squares"),
+    *_optional(Double, "mean", "mean_se", "bias", "variance", "variance_se", "mse", "skewness"),
+    *_optional(Double, "excess_kurtosis", "p_negative", "p_negative_se", "p_zero"),
+    *_optional(Double, "conditioning_gain"),
+)
+
+histogram_bin = _part(
+    target,
+    "histogram_bin",
+    "bin",
+    *_optional(Double, "lower_edge", "upper_edge"),
+    *_optional(BigInteger, "hits"),
+    *_optional(Double, "probability", "squares", "probability_se", "simulated", "exact"),
+    sqlite_with_rowid=False,
+)
+
+distribution = _part(
+    target,
+    "distribution",
+    None,
+    *_required(Double, "error_bound"),
+    *_optional(Double, "p_negative", "skewness", "excess_kurtosis"),
+    *_optional(Double, "q025", "q05", "q25", "q50", "q75", "q95", "q975"),
+)
+
+# A source's column of data, as little-endian doubles.
+rage_column = _part(study, "rage_column", None, *_required(LargeBinary, "data"))
+
+rage_estimator = _part(
+    study,
+    "rage_estimator",
+    "estimator_id",
+    *_required(Text, "name"),
+    *_optional(Double, "true_value"),
+)
+
+# One batch's estimates at one size, as little-endian doubles. Quartiles need them all.
+rage_estimates = _part(
+    rage_estimator,
+    "rage_estimates",
+    "subsample_size",
+    Column("start", BigInteger, primary_key=True, autoincrement=False),
+    *_required(LargeBinary, "data"),
+    *_optional(Text, "first_error"),
+)
+
+rage_sample = _part(
+    rage_estimator,
+    "rage_sample",
+    "subsample_size",
+    *_required(BigInteger, "estimates", "failures"),
+    *_optional(Double, "mean", "sd", "sd_of_mean", "skewness", "excess_kurtosis"),
+    *_optional(Double, "q1", "median", "q3", "bias", "rmse", "lower_whisker", "upper_whisker"),
+    *_required(BigInteger, "below", "above"),
+    *_required(LargeBinary, "points"),
+    *_optional(Text, "first_error"),
+)
+
+rage_coefficient = _part(
+    rage_estimator,
+    "rage_coefficient",
+    "term_id",
+    *_required(Text, "regression"),
+    *_required(Double, "exponent"),
+    *_optional(Double, "estimate", "se"),
+)

@@ -1,0 +1,190 @@
+"""Stored studies: finding, creating, extending, controlling and deleting them."""
+
+import json
+import uuid
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from sqlalchemy import Connection, Row, case, delete, exists, func, select, update
+from sqlalchemy.dialects import postgresql, sqlite
+
+from ..errors import InputError, suggestion
+from .bulk import put, storable_text
+from .database import Database, now
+from .schema import batch, metadata, scenario, study
+
+StudyRow: TypeAlias = Row[*tuple[Any, ...]]
+
+_LIGHT = [column for column in study.c if column.name not in ("settings", "source", "versions")]
+_FIRST_RUNG = 1000
+_RECENT_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Status:
+    """A study's progress at one moment. Replicates are summed over its scenarios."""
+
+    study: str
+    state: str
+    replicates_done: int
+    replicates_total: int
+    rate: float | None  # replicates a second
+    seconds_left: float | None
+    last_error: str | None
+    note: str | None
+
+
+def find(connection: Connection, name: str) -> StudyRow | None:
+    return connection.execute(select(*_LIGHT).where(study.c.name == storable_text(name))).first()
+
+
+def require(connection: Connection, name: str) -> StudyRow:
+    if found := find(connection, name):
+        return found
+    names = connection.scalars(select(study.c.name))
+    raise InputError(f"there is no study {name!r} in this database; {suggestion(name, names)}")
+
+
+def lock(connection: Connection, study_id: int) -> StudyRow | None:
+    """Every change to a study starts here, so changes take turns and none can deadlock."""
+    query = select(*_LIGHT).where(study.c.study_id == study_id)
+    return connection.execute(query.with_for_update(key_share=True)).first()
+
+
+def change(connection: Connection, study_id: int, **values: Any) -> None:
+    connection.execute(update(study).where(study.c.study_id == study_id).values(**values))
+
+
+def record(connection: Connection, study_id: int) -> StudyRow:
+    """The whole row, with the study's settings and the text of its file."""
+    return connection.execute(select(study).where(study.c.study_id == study_id)).one()
+
+
+def create(
+    connection: Connection, name: str, settings: Mapping[str, Any], **values: Any
+) -> int | None:
+    """The new study's id, or None if another process has just taken the name."""
+    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+    row = {"name": name, "uid": uuid.uuid4().hex, "settings": json.dumps(settings), "state": "open"}
+    row |= {"done": 0, "total": 0, "on_queue": False, "serial": 0, **values}
+    statement = dialect.insert(study).values(row).on_conflict_do_nothing()
+    study_id: int | None = connection.scalar(statement.returning(study.c.study_id))
+    return study_id
+
+
+def add_scenarios(connection: Connection, study_id: int, rows: Iterable[Mapping[str, Any]]) -> None:
+    start = {"study_id": study_id, "cut": 0, "goal": 0, "done": 0, "settled": False}
+    put(connection, scenario, ({"scenario_id": i, **start, **row} for i, row in enumerate(rows)))
+
+
+def next_rung(replicates: int) -> int:
+    """Precision is judged only at 1,000, 1,500, 2,000, 3,000, 4,000, 6,000 … replicates, so that
+    where a scenario stops depends on nothing but its draws.
+    """
+    rung = _FIRST_RUNG
+    while rung <= replicates:
+        if rung * 3 // 2 > replicates:
+            return rung * 3 // 2
+        rung *= 2
+    return rung
+
+
+def set_replicates(connection: Connection, found: StudyRow, replicates: int) -> None:
+    """Raise the number of replicates of every scenario that has not reached its precision."""
+    unsettled = (scenario.c.study_id == found.study_id) & ~scenario.c.settled
+    if found.target_se is None:
+        connection.execute(update(scenario).where(unsettled).values(goal=replicates))
+    else:
+        # Those at the old ceiling go on to the next rung; if it was one, once it is judged.
+        at_ceiling = unsettled & (scenario.c.goal == found.replicates)
+        judged = scenario.c.done == scenario.c.goal
+        rungs = [min(next_rung(found.replicates - k), replicates) for k in (0, 1)]
+        goal = case((judged, rungs[0]), else_=rungs[1])
+        connection.execute(update(scenario).where(at_ceiling).values(goal=goal))
+    count = connection.execute(select(func.count()).where(unsettled)).scalar_one()
+    total = found.total + count * (replicates - found.replicates)
+    change(connection, found.study_id, replicates=replicates, total=total)
+
+
+def reopen(connection: Connection, study_id: int, queue: bool) -> None:
+    """Let a study run on, and give its failed batches a fresh set of attempts."""
+    found = lock(connection, study_id)
+    if found is None:
+        return
+    own = batch.c.study_id == study_id
+    again = batch.c.state == "failed"
+    if not queue:  # an earlier local run that was killed need not be waited for
+        again |= (batch.c.state == "running") & batch.c.owner.startswith("local")
+    connection.execute(update(batch).where(own, again).values(state="pending", attempts=0))
+    change(
+        connection,
+        study_id,
+        state="done" if is_complete(connection, study_id, found.total - found.done) else "open",
+        on_queue=queue or (found.on_queue and found.state == "open"),
+        active_at=found.active_at if queue else now(connection),
+        rate_since=found.rate_since if queue and found.state == "open" else None,
+        last_error=None,
+    )
+
+
+def has_batch(connection: Connection, study_id: int, *states: str) -> bool:
+    found = exists().where(batch.c.study_id == study_id, batch.c.state.in_(states))
+    return bool(connection.scalar(select(found)))
+
+
+def is_complete(connection: Connection, study_id: int, replicates_left: int) -> bool:
+    return not (replicates_left or has_batch(connection, study_id, "pending", "running", "failed"))
+
+
+def pause(connection: Connection, study_id: int) -> None:
+    """No more batches are claimed; those in flight are still added."""
+    if (found := lock(connection, study_id)) and found.state == "open":
+        change(connection, study_id, state="paused")
+
+
+def remove(connection: Connection, study_id: int) -> None:
+    lock(connection, study_id)
+    for table in reversed(metadata.sorted_tables):  # far quicker than cascading row by row
+        connection.execute(delete(table).where(table.c.study_id == study_id))
+
+
+def queued(database: Database) -> list[tuple[int, int]]:
+    """The id and message serial of each study that workers should be working on."""
+    query = select(study.c.study_id, study.c.serial).where(
+        study.c.on_queue, study.c.state == "open"
+    )
+    with database.read() as connection:
+        return [(row.study_id, row.serial) for row in connection.execute(query)]
+
+
+def statuses(database: Database, study_id: int | None = None) -> list[Status]:
+    with database.read() as connection:
+        clock = now(connection)
+        leased = exists().where(
+            batch.c.study_id == study.c.study_id,
+            batch.c.state == "running",
+            batch.c.lease_until > clock,
+        )
+        active = leased | (study.c.active_at > clock - _RECENT_SECONDS)
+        query = select(*_LIGHT, active.label("active")).order_by(study.c.study_id)
+        if study_id is not None:
+            query = query.where(study.c.study_id == study_id)
+        return [_status(row) for row in connection.execute(query)]
+
+
+def _status(row: StudyRow) -> Status:
+    """An open study that nobody works on is waiting for a worker, or for `resume`."""
+    state = row.state
+    if state == "open":
+        state = "running" if row.active else "queued" if row.on_queue else "paused"
+    rate = left = None
+    if row.rate_since is not None and row.done > row.rate_done and state in ("running", "done"):
+        rate = (row.done - row.rate_done) / max(row.active_at - row.rate_since, 1e-3)
+        left = (row.total - row.done) / rate if state == "running" else None
+    return Status(row.name, state, row.done, row.total, rate, left, row.last_error, row.note)
+
+
+def is_open(database: Database, study_id: int) -> bool:
+    with database.read() as connection:
+        return bool(connection.scalar(select(study.c.state).filter_by(study_id=study_id)) == "open")
