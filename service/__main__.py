@@ -1,0 +1,5 @@
+"""`python -m varcomp` is the `varcomp` command."""
+
+from .cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The functions that need no database, and their small result objects."""

@@ -1,0 +1,193 @@
+"""Estimating variance components from data."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, located
+from ..inputs.keys import Name, OneOrMore, plain
+from ..inputs.table import FileOptions, Table, frame_table, read_table
+from ..inputs.toml_text import to_toml
+from ..report.files import require_new, write_file
+from ..report.text import csv_lines, frame_text, paragraph
+from ..stats import fitting
+from ..stats.design import Design
+from ..stats.methods import QUADRATIC, estimator, require_methods
+from ..stats.model import parse_model
+from ..stats.pattern import tabulate
+from ..stats.quadratic import QuadraticEstimator
+
+_FLAGS = {
+    "negative": "negative: kept as found, but taken as 0 for se and percent.",
+    "boundary": "boundary: the best fit is at exactly 0, where se is only a rough guide.",
+}
+
+
+class _Arguments(FileOptions):
+    response: Name
+    model: str
+    fixed: Annotated[list[Name], OneOrMore]
+    methods: Annotated[list[str], OneOrMore]
+    second_response: Name | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """What `varcomp.fit` found.
+
+    `components` has a row per method and component. `anova` has the sums of squares of
+    Henderson's methods, with their expectations. `deviance` is −2 log likelihood, by method.
+    """
+
+    components: pd.DataFrame
+    anova: pd.DataFrame
+    deviance: dict[str, float]
+    rows_used: int
+    rows_dropped: int
+    _formula: str = field(kw_only=True)
+    _design: Design = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{self.rows_used:,} rows used, {self.rows_dropped:,} dropped for missing values",
+            frame_text(self.components),
+        ]
+        flags = [text for flag, text in _FLAGS.items() if flag in set(self.components["flag"])]
+        notes = ["se: standard error. percent: share of the total variance.", *flags]
+        parts.append("\n".join(map(paragraph, notes)))
+        for method, own in self.anova.groupby("method", sort=False):
+            sums = frame_text(own[["source", "df", "sum_of_squares", "mean_square"]])
+            lines = (f"E[{row.source}] = {row.expectation}" for row in own.itertuples())
+            expectations = "\n".join(paragraph(line, indent="    ") for line in lines)
+            parts.append(
+                f"Sums of squares for {method}, and their expectations\n{sums}\n{expectations}"
+            )
+        return "\n\n".join(parts)
+
+    def write_study(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write a study of this design at the first method's estimates, and its cells beside it."""
+        path, model, pattern = Path(path), self._design.model, self._design.pattern
+        cells = path.with_name(f"{path.stem}_cells.csv")
+        if not force:
+            require_new(path, cells)
+        count = "n"
+        while count in map(str.casefold, model.factors):
+            count += "_"
+        methods = list(self.components["method"].unique())
+        values = self.components["estimate"].clip(lower=0).tolist()
+        study = {
+            "name": path.stem,
+            "model": self._formula,
+            "fixed": list(model.fixed_factors),
+            "methods": methods,
+            "replicates": 10_000
+            if self._design.cells < 500 or QUADRATIC.keys() >= set(methods)
+            else 1000,
+            "patterns": [{"name": "observed", "file": cells.name, "count_column": count}],
+            "components": dict(zip(model.components, values, strict=False)),
+        }
+        rows = zip(*pattern.label_columns(), pattern.n.tolist(), strict=True)
+        lines = csv_lines([*model.factors, count], rows)
+        write_file(cells, (f"{line}\n".encode() for line in lines))
+        head = f"# The components are the {methods[0]} estimates, with negative ones set to 0.\n"
+        write_file(path, [(head + to_toml(study)).encode()])
+
+
+def fit(
+    data: pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str],
+    response: str,
+    model: str,
+    *,
+    fixed: str | Sequence[str] = (),
+    methods: str | Sequence[str] = ("henderson1",),
+    variance_estimates: bool = False,
+    second_response: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> FitResult:
+    """Estimate variance components from a DataFrame or a data file with a row per observation.
+
+    Factors are labels, even when they look like numbers. Rows with a missing value are dropped
+    and counted. For Henderson's methods, `variance_estimates` adds an unbiased estimate of each
+    sampling variance, and `second_response` the components of covariance with that column.
+    """
+    given = {"response": response, "model": model, "fixed": fixed, "methods": methods}
+    options = {"second_response": second_response, "sheet": sheet, "encoding": encoding}
+    keys = _Arguments.read(plain({**given, **options, "decimal": decimal}))
+    parsed = parse_model(keys.model, keys.fixed)
+    require_methods(keys.methods, parsed)
+    if (variance_estimates or second_response) and not QUADRATIC.keys() & keys.methods:
+        raise InputError("variance estimates and a second response need one of Henderson's methods")
+    table = _table(data, parsed.factors, keys)
+    with located(str(data) if isinstance(data, str | os.PathLike) else "the data"):
+        pattern, cell = tabulate(table.codes, np.ones(len(table.codes), dtype=int), table.labels)
+        design = Design(parsed, pattern)
+        responses = [fitting.reduce_response(design, cell, each) for each in table.numbers.T]
+        fits = {method: fitting.fit(design, method, *responses) for method in keys.methods}
+    components = pd.concat([_rows(design, *each) for each in fits.items()], ignore_index=True)
+    unwanted = ["unbiased_variance"] * (not variance_estimates) + ["covariance"] * (
+        not second_response
+    )
+    columns = ["method", "source", "df", "sum_of_squares", "mean_square", "expectation"]
+    return FitResult(
+        components.drop(columns=unwanted),
+        pd.DataFrame(
+            [row for each in fits.items() for row in _sums(design, *each)], columns=columns
+        ),
+        {method: found.deviance for method, found in fits.items() if found.deviance is not None},
+        len(table.codes),
+        table.dropped,
+        _formula=keys.model,
+        _design=design,
+    )
+
+
+def _table(data: Any, factors: Sequence[str], keys: _Arguments) -> Table:
+    numbers = [keys.response, *([keys.second_response] if keys.second_response else [])]
+    if isinstance(data, str | os.PathLike):
+        return read_table(Path(data), factors, numbers, keys)
+    try:
+        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the data must be a DataFrame or a file's path ({error})") from None
+    return frame_table(frame, factors, numbers)
+
+
+def _rows(design: Design, method: str, found: fitting.Fit) -> pd.DataFrame:
+    estimates, kept = found.estimates, np.maximum(found.estimates, 0)
+    boundary = (estimates == 0) & (method not in QUADRATIC)
+    return pd.DataFrame(
+        {
+            "method": method,
+            "component": design.model.components,
+            "estimate": estimates,
+            "se": np.sqrt(found.variances),
+            "percent": 100 * kept / (kept.sum() or np.nan),
+            "flag": np.select([estimates < 0, boundary], ["negative", "boundary"], ""),
+            "unbiased_variance": np.nan
+            if found.unbiased_variances is None
+            else found.unbiased_variances,
+            "covariance": np.nan if found.covariances is None else found.covariances,
+        }
+    )
+
+
+def _sums(design: Design, method: str, found: fitting.Fit) -> Iterator[tuple[Any, ...]]:
+    solver, names = estimator(design, method), design.model.components
+    if not isinstance(solver, QuadraticEstimator) or found.sums_of_squares is None:
+        return
+    rows = zip(names, solver.sums.df, found.sums_of_squares, solver.sums.expectation, strict=True)
+    for name, df, total, coefficients in rows:
+        terms = (
+            f"{'-' if value < 0 else '+'} {abs(value):.6g} {each}"
+            for each, value in zip(names, coefficients, strict=True)
+            if value
+        )
+        mean = total / df if df > 0 else np.nan
+        yield method, name, round(df), total, mean, " ".join(terms).removeprefix("+ ")

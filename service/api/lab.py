@@ -1,0 +1,103 @@
+"""A database of studies."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, fields
+from typing import Any, Self, TypeAlias
+
+import pandas as pd
+
+from ..errors import InputError, located
+from ..inputs.rage_study import ModelSource, RageStudy
+from ..inputs.study import StudyFile, read_study
+from ..running.broker import require_broker
+from ..running.computing import estimators
+from ..running.enrolment import enrol
+from ..settings import broker_url, database_url, lease_seconds
+from ..store import studies
+from ..store.database import Database
+from ..store.migrate import require_current
+from .study import Study, local_options
+
+log = logging.getLogger(__name__)
+
+StudySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def connect(db: str | os.PathLike[str] | None = None, broker: str | None = None) -> "Lab":
+    """Open a database, setting it up if it is new. The defaults are those of the command."""
+    lab = Lab(db, broker)
+    require_current(lab._database)
+    return lab
+
+
+class Lab:
+    """Stores studies and runs them. Get one from `varcomp.connect`."""
+
+    def __init__(self, db: str | os.PathLike[str] | None, broker: str | None) -> None:
+        lease_seconds()
+        self._database = Database(database_url(db and str(db)))
+        self._broker = broker_url(broker)
+
+    def run(
+        self,
+        study: StudySource,
+        *,
+        workers: int | None = None,
+        plugins: str | Sequence[str] = (),
+        progress: bool = False,
+    ) -> Study:
+        """Store a study file or dict, and run it here; a stored name resumes or extends.
+
+        `plugins` names modules of RAGE estimators. Raises `RunError` if the study fails.
+        """
+        lanes, modules = local_options(workers, plugins)
+        file = read_study(study)
+        _require_estimators(file, modules)
+        enrol(self._database, file, queue=False)
+        return self.study(file.study.name)._work(lanes, modules, progress)
+
+    def submit(self, study: StudySource) -> Study:
+        """Store a study and queue it for workers. If Redis is down, it starts when that is back."""
+        require_broker(self._broker)
+        file = read_study(study)
+        try:
+            _require_estimators(file, ())
+        except InputError as error:
+            log.warning("%s; it will fail on workers that lack it", error)
+        enrol(self._database, file, queue=True)
+        return self.study(file.study.name)._announce()
+
+    def study(self, name: str) -> Study:
+        require_current(self._database)
+        with self._database.read() as connection:
+            found = studies.require(connection, name)
+        return Study(
+            self._database, self._broker, found.study_id, found.name, found.kind, int(found.seed)
+        )
+
+    def studies(self) -> pd.DataFrame:
+        """A row per study, as in `varcomp status`."""
+        columns = [each.name for each in fields(studies.Status)]
+        frame = pd.DataFrame(map(astuple, studies.statuses(self._database)), columns=columns)
+        return frame.astype({"rate": float, "seconds_left": float})
+
+    def close(self) -> None:
+        """Close the idle connections. The lab opens new ones if it is used again."""
+        self._database.engine.dispose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<varcomp.Lab {self._database.shown}>"
+
+
+def _require_estimators(file: StudyFile, plugins: tuple[str, ...]) -> None:
+    if isinstance(file.study, RageStudy) and not isinstance(file.study.source, ModelSource):
+        with located(f"{file.place}: estimators"):
+            estimators(file.study.experiment(0), plugins)

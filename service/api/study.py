@@ -1,0 +1,263 @@
+"""A stored study: its control, its results and its figures."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+import pandas as pd
+
+from ..analysis.patterns import CountFitResult, fit_pattern
+from ..analysis.rage import RageResult
+from ..errors import InputError, RunError
+from ..inputs.plugins import load_plugins
+from ..queries.frames import Results
+from ..queries.overview import overview
+from ..queries.patterns import designs
+from ..queries.screening import screen
+from ..queries.self_check import self_check
+from ..queries.views import KEY
+from ..report.files import write_file
+from ..report.progress import progress_bar
+from ..running.broker import BrokerError, Publisher, require_broker
+from ..running.computing import estimators
+from ..running.local import run_locally
+from ..running.processes import cores
+from ..store import studies
+from ..store.database import Database, patiently
+from ..store.rage import load_experiment, load_summaries
+from ..store.studies import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+log = logging.getLogger(__name__)
+
+_MOST_WORKERS = 1024
+
+
+def local_options(workers: int | None, plugins: str | Sequence[str]) -> tuple[int, tuple[str, ...]]:
+    if workers is not None and workers not in range(1, _MOST_WORKERS + 1):
+        raise InputError(
+            f"workers must be a whole number from 1 to {_MOST_WORKERS}, not {workers!r}"
+        )
+    modules = tuple(map(str, [plugins] if isinstance(plugins, str | os.PathLike) else plugins))
+    load_plugins(modules)
+    return int(workers or cores()), modules
+
+
+class Study:
+    """A handle on a stored study. Every method reads the database afresh, also during a run.
+
+    The methods named after views take text columns as filters: `histograms(component="sire")`.
+    """
+
+    def __init__(
+        self, database: Database, broker: str, study_id: int, name: str, kind: str, seed: int
+    ) -> None:
+        self._database, self._broker, self._id = database, broker, study_id
+        self.name, self.kind, self.seed = name, kind, seed
+
+    def __repr__(self) -> str:
+        return f"<varcomp.Study {self.name!r}>"
+
+    def status(self) -> Status:
+        for status in studies.statuses(self._database, self._id):
+            return status
+        raise RunError(f"study {self.name!r} has been deleted")
+
+    def wait(self, timeout: float | None = None) -> Self:
+        """Wait until it is done. Raises `RunError` if it fails, is paused or takes too long."""
+        started = time.monotonic()
+        while (status := patiently(self.status)).state != "done":
+            self._require_not_failed(status)
+            waited = time.monotonic() - started
+            if status.state == "paused" or (timeout is not None and waited > timeout):
+                raise RunError(
+                    f"study {self.name!r} is {status.state} after {waited:.0f} seconds, with "
+                    f"{status.replicates_done:,} of {status.replicates_total:,} replicates done"
+                )
+            time.sleep(0.1)
+        return self
+
+    def pause(self) -> None:
+        """Start no more batches. Those in flight are still added."""
+        with self._database.write() as connection:
+            studies.pause(connection, self._id)
+
+    def resume(
+        self,
+        *,
+        queue: bool = False,
+        workers: int | None = None,
+        plugins: str | Sequence[str] = (),
+        progress: bool = False,
+    ) -> Self:
+        """Run what is left, here or on the `queue`. Failed batches are tried again."""
+        lanes, modules = local_options(workers, plugins)
+        if queue:
+            require_broker(self._broker)
+        elif self.kind == "rage" and self.status().state != "done":
+            estimators(load_experiment(self._database, self._id, "", 0), modules)
+        with self._database.write() as connection:
+            studies.reopen(connection, self._id, queue)
+        return self._announce() if queue else self._work(lanes, modules, progress)
+
+    def delete(self) -> None:
+        """Remove the study and all its results, even while it runs."""
+        with self._database.write() as connection:
+            studies.remove(connection, self._id)
+
+    def _work(self, workers: int, plugins: tuple[str, ...], progress: bool) -> Self:
+        with progress_bar(progress) as watch:
+            run_locally(self._database, self._id, workers, plugins, watch)
+        self._require_not_failed(self.status())
+        return self
+
+    def _announce(self) -> Self:
+        messages = [each for each in studies.queued(self._database) if each[0] == self._id]
+        try:
+            if messages:
+                with closing(Publisher(self._broker)) as publisher:
+                    publisher.publish(messages)
+        except BrokerError as error:
+            log.warning(
+                "study %r is stored, but Redis is not answering: %s. It will start by itself once "
+                "Redis and a worker are running; `varcomp resume` runs it here instead",
+                *(self.name, error),
+            )
+        return self
+
+    def _require_not_failed(self, status: Status) -> None:
+        if status.state == "failed":
+            raise RunError(
+                f"study {self.name!r} failed: {status.last_error}. Finished batches are kept; "
+                "`varcomp resume` tries again"
+            )
+
+    @contextmanager
+    def _results(self, kind: str | None = None) -> Iterator[Results]:
+        self.status()
+        if kind not in (None, self.kind):
+            raise InputError(f"{self.name!r} is a {self.kind} study; this is for a {kind} study")
+        with self._database.read() as connection:
+            yield Results(connection, self._id, self.name)
+
+    def _view(self, view: str, where: dict[str, str]) -> pd.DataFrame:
+        with self._results() as results:
+            return results.view(view, where)
+
+    def variances(self, **where: str) -> pd.DataFrame:
+        """Sampling variances from theory."""
+        return self._view("variances", where)
+
+    def summaries(self, **where: str) -> pd.DataFrame:
+        """Simulated moments and probabilities, with their standard errors."""
+        return self._view("summaries", where)
+
+    def histograms(self, **where: str) -> pd.DataFrame:
+        """The probability of each interval: by conditioning, by counting, and exact."""
+        return self._view("histograms", where)
+
+    def distributions(self, **where: str) -> pd.DataFrame:
+        """Exact quantiles, shape and probability of a negative estimate."""
+        return self._view("distributions", where)
+
+    def patterns(self, **where: str) -> pd.DataFrame:
+        """The size and sparseness of each pattern."""
+        return self._view("patterns", where)
+
+    def cells(self, **where: str) -> pd.DataFrame:
+        """The number of observations in each filled cell."""
+        return self._view("cells", where)
+
+    def component_sets(self, **where: str) -> pd.DataFrame:
+        """The true components."""
+        return self._view("component_sets", where)
+
+    def streams(self, **where: str) -> pd.DataFrame:
+        """The random streams, and the replicates that each serves."""
+        return self._view("streams", where)
+
+    def rage_samples(self, **where: str) -> pd.DataFrame:
+        """Each estimator's statistics at each subsample size."""
+        return self._view("rage_samples", where)
+
+    def rage_coefficients(self, **where: str) -> pd.DataFrame:
+        """The regressions of each estimator's mean and variance on 1/n."""
+        return self._view("rage_coefficients", where)
+
+    def overview(self) -> pd.DataFrame:
+        """Each estimate's standard error, chance of being negative, and central 95% range."""
+        with self._results("variance") as results:
+            return overview(results)
+
+    def check(self) -> pd.DataFrame:
+        """Whether each scenario's simulation agrees with exact theory."""
+        with self._results("variance") as results:
+            return self_check(results)
+
+    def screen(
+        self, component: str | None = None, *, method: str | None = None, within: float = 0.1
+    ) -> pd.DataFrame:
+        """Rank patterns by precision, and group scenarios with variances `within` that share."""
+        with self._results("variance") as results:
+            return screen(results, component, method, within)
+
+    def fit_counts(self, pattern: str | None = None) -> CountFitResult:
+        """Fit Poisson and negative binomial distributions to a pattern, by default the first."""
+        with self._results() as results:
+            (design,) = designs(results, pattern, 1).values()
+        return fit_pattern(design.pattern)
+
+    def rage(self) -> RageResult:
+        """A RAGE study's results as `varcomp.rage` gives them: to compare, predict and plot."""
+        with self._results("rage") as results:
+            return RageResult(load_summaries(results.connection, self._id), self.seed)
+
+    def plot_histograms(self, **where: str) -> "Figure":
+        """A panel per histogram. Choose by pattern, component_set, method and component."""
+        from ..report.histograms import plot_histograms
+
+        with self._results("variance") as results:
+            return plot_histograms(results, _key(where))
+
+    def plot_overlay(self, **where: str) -> "Figure":
+        """Patterns and methods over one another, for one component set: by default the first."""
+        from ..report.histograms import plot_overlay
+
+        with self._results("variance") as results:
+            return plot_overlay(results, _key(where))
+
+    def plot_variances(self, **where: str) -> "Figure":
+        """Sampling variance against the true value of each component."""
+        from ..report.variances import plot_variances
+
+        with self._results("variance") as results:
+            return plot_variances(results, _key(where))
+
+    def plot_patterns(self, pattern: str | None = None) -> "Figure":
+        """A picture of one pattern, or of the first twelve."""
+        from ..report.patterns import plot_patterns
+
+        with self._results() as results:
+            return plot_patterns(results, pattern)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the self-contained HTML report, and return its path."""
+        from ..report.page import report_html
+
+        status = self.status()
+        with self._results() as results:
+            page = report_html(results, status)
+        write_file(Path(path), [page.encode()])
+        return Path(path).absolute()
+
+
+def _key(where: dict[str, str]) -> dict[str, str]:
+    if unknown := where.keys() - KEY:
+        raise InputError(f"a figure is chosen by {', '.join(KEY)}, not by {min(unknown)!r}")
+    return where

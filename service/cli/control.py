@@ -1,0 +1,137 @@
+"""Commands that store, run and control studies."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import astuple, fields
+from typing import Annotated
+
+import typer
+
+from ..report import text
+from . import options
+from .options import Broker, Db, Format, Name, Output, Plugins, StudyFile, TableFormat, Workers
+from .outcome import show_outcome
+from .output import command, say, width, write_table
+
+app = typer.Typer()
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        say("Stopped. Finished batches are kept; the same command goes on from there.")
+        raise typer.Exit(130) from None
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    workers: Workers = None,
+    plugin: Plugins = None,
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Store a study and run it here.
+
+    Running it again resumes it, or extends it if `replicates` has grown.
+    """
+    with _interruptible():
+        found = options.lab(db, broker).run(
+            study, workers=workers, plugins=plugin or (), progress=True
+        )
+    show_outcome(found, form, output, db)
+
+
+@app.command()
+def submit(study: StudyFile, db: Db = None, broker: Broker = None) -> None:
+    """Store a study and queue it for workers."""
+    found = options.lab(db, broker).submit(study)
+    say(f"Study {found.name!r} is stored and {found.status().state}. To follow it:")
+    say(command(db, "status", found.name, "--watch"))
+
+
+@app.command()
+def status(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Default: all.")] = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Go on until nothing runs.")] = False,
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Show the progress of studies.
+
+    `rate` is in replicates a second.
+    """
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    from ..store import studies
+    from ..store.database import patiently
+
+    database, study_id = options.database(db), None
+    if name is not None:
+        with database.read() as connection:
+            study_id = studies.require(connection, name).study_id
+    columns = [each.name for each in fields(studies.Status)]
+    found = studies.statuses(database, study_id)
+    if watch:
+        with Live(console=(console := Console(stderr=True)), transient=True) as live:
+            while any(each.state in ("queued", "running") for each in found):
+                shown = Text("\n".join(text.table(columns, list(map(astuple, found)), width())))
+                (live.update if console.is_terminal else console.print)(shown)
+                time.sleep(0.5 if console.is_terminal else 2)
+                found = patiently(lambda: studies.statuses(database, study_id))
+    write_table(columns, map(astuple, found), form, output)
+    if watch and any(each.state == "failed" for each in found):
+        raise typer.Exit(1)
+
+
+@app.command()
+def pause(name: Name, db: Db = None, broker: Broker = None) -> None:
+    """Start no more batches of a study."""
+    from ..store import studies
+
+    database = options.database(db)
+    with database.write() as connection:
+        study_id = studies.require(connection, name).study_id
+        studies.pause(connection, study_id)
+    for found in studies.statuses(database, study_id):
+        say(f"Study {name!r} is {found.state}.")
+
+
+@app.command()
+def resume(
+    name: Name,
+    queue: Annotated[bool, typer.Option("--queue", help="Hand it to the workers.")] = False,
+    workers: Workers = None,
+    plugin: Plugins = None,
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Go on with a stored study, here or on the queue."""
+    with _interruptible():
+        found = options.lab(db, broker).study(name)
+        found.resume(queue=queue, workers=workers, plugins=plugin or (), progress=True)
+    if queue:
+        say(f"Study {name!r} is {found.status().state}.")
+    else:
+        show_outcome(found, form, output, db)
+
+
+@app.command()
+def delete(name: Name, db: Db = None, broker: Broker = None) -> None:
+    """Remove a study and all its results."""
+    from ..store import studies
+
+    with options.database(db).write() as connection:
+        studies.remove(connection, studies.require(connection, name).study_id)
+    say(f"Study {name!r} is deleted.")

@@ -1,0 +1,62 @@
+"""The arguments and options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ..settings import DEFAULT_BROKER, DEFAULT_DB, database_url
+
+if TYPE_CHECKING:
+    from ..api.lab import Lab
+    from ..store.database import Database
+
+
+class TableFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _text(flag: str, meaning: str, metavar: str = "NAME") -> object:
+    return Option(flag, metavar=metavar, help=meaning, show_default=False)
+
+
+Name = Annotated[str, Argument(metavar="NAME", help="The stored study's name.")]
+StudyFile = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.")]
+Db = Annotated[str | None, _text("--db", f"Default: VARCOMP_DB, or {DEFAULT_DB}", "URL")]
+Broker = Annotated[
+    str | None, _text("--broker", f"Default: VARCOMP_BROKER, or {DEFAULT_BROKER}", "URL")
+]
+Format = Annotated[TableFormat, Option("--format", help="csv and json keep every digit.")]
+Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write to a file.")]
+Workers = Annotated[int | None, _text("--workers", "Processes to use. Default: all cores.", "N")]
+Plugins = Annotated[
+    list[str] | None, _text("--plugin", "A module or .py file of RAGE estimators.", "MODULE")
+]
+Force = Annotated[bool, Option("--force", help="Replace a study file that exists.")]
+Pattern = Annotated[str | None, _text("--pattern", "Only this pattern.")]
+ComponentSet = Annotated[str | None, _text("--component-set", "Only this component set.", "LABEL")]
+Method = Annotated[str | None, _text("--method", "Only this method.")]
+Component = Annotated[str | None, _text("--component", "Only this component.")]
+Estimator = Annotated[str | None, _text("--estimator", "Only this RAGE estimator.")]
+Sheet = Annotated[str | None, _text("--sheet", "The workbook's sheet.")]
+Encoding = Annotated[str | None, _text("--encoding", "The file's encoding, such as cp1250.")]
+Decimal = Annotated[str | None, _text("--decimal", "The file's decimal mark: . or ,", "MARK")]
+
+
+def lab(db: str | None, broker: str | None) -> "Lab":
+    """Not yet connected, so that a bad study file leaves no new database behind."""
+    from ..api.lab import Lab
+
+    return Lab(db, broker)
+
+
+def database(db: str | None) -> "Database":
+    from ..store.database import Database
+    from ..store.migrate import require_current
+
+    opened = Database(database_url(db))
+    require_current(opened)
+    return opened

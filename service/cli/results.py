@@ -1,0 +1,205 @@
+"""Commands that show a study's results, also while it runs."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError, suggestion
+from ..report.files import write_file
+from . import options
+from .options import (
+    Broker,
+    Component,
+    ComponentSet,
+    Db,
+    Estimator,
+    Format,
+    Method,
+    Name,
+    Output,
+    Pattern,
+    TableFormat,
+)
+from .output import say, write_frame, write_lines, write_table
+
+app = typer.Typer()
+
+
+class _Figure(StrEnum):
+    histograms = "histograms"
+    overlay = "overlay"
+    variances = "variances"
+    patterns = "patterns"
+    rage = "rage"
+
+
+def _given(**where: str | None) -> dict[str, str]:
+    return {name: value for name, value in where.items() if value is not None}
+
+
+@app.command()
+def show(
+    name: Name,
+    view: Annotated[str, typer.Argument(metavar="[VIEW]", help="Default: overview.")] = "overview",
+    pattern: Pattern = None,
+    component_set: ComponentSet = None,
+    method: Method = None,
+    component: Component = None,
+    estimator: Estimator = None,
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Print one of a study's result views.
+
+    They are overview, variances, summaries, histograms, distributions, patterns, cells,
+    component_sets, streams, rage_samples and rage_coefficients.
+    """
+    from ..queries.views import VIEWS, view_rows
+    from ..store import studies
+
+    where = _given(
+        pattern=pattern,
+        component_set=component_set,
+        method=method,
+        component=component,
+        estimator=estimator,
+    )
+    if view == "overview":
+        from ..queries.frames import choose
+
+        study = options.lab(db, broker).study(name)
+        table = study.rage().compare() if study.kind == "rage" else study.overview()
+        write_frame(choose(table, where), form, output)
+        return
+    if view not in VIEWS:
+        raise InputError(f"unknown view {view!r}; {suggestion(view, ['overview', *VIEWS])}")
+    with options.database(db).read() as connection:
+        studies.require(connection, name)
+        rows = view_rows(connection, name, view, where)
+        write_table(list(rows.keys()), rows, form, output)
+
+
+@app.command()
+def screen(
+    name: Name,
+    component: Component = None,
+    method: Method = None,
+    within: Annotated[
+        float, typer.Option(help="The share by which a group's variances may differ.")
+    ] = 0.1,
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Rank patterns by precision, and group similar scenarios.
+
+    This needs no replicates. `relative` is the variance over that of the best pattern for the
+    same component set. One scenario of each group is marked to simulate.
+    """
+    table = options.lab(db, broker).study(name).screen(component, method=method, within=within)
+    count = len(table.drop_duplicates(["pattern", "component_set"]))
+    shown = (
+        table.drop(columns=["true_value", "se", "observations"])
+        if form is TableFormat.table
+        else table
+    )
+    write_frame(shown, form, output)
+    say(
+        f"relative: variance over the best pattern's. The {count:,} scenarios fall into "
+        f"{table['group'].max():,} groups whose variances differ by less than {100 * within:g}%."
+    )
+
+
+@app.command()
+def check(
+    name: Name,
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Compare each scenario's simulation with exact theory.
+
+    A row names the estimate that agrees least; mean_shift is its bias in Monte Carlo standard
+    errors. Exits with 1 if any scenario disagrees.
+    """
+    from ..queries.self_check import verdict
+
+    table = options.lab(db, broker).study(name).check()
+    write_frame(table, form, output)
+    say(verdict(table) or "There is nothing to check: that needs replicates of a Henderson method.")
+    if not table["agrees"].all():
+        raise typer.Exit(1)
+
+
+@app.command()
+def predict(
+    name: Name,
+    sizes: Annotated[list[int], typer.Argument(metavar="N...", help="Sample sizes.")],
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Predict RAGE estimators' bias and variance at any size."""
+    write_frame(options.lab(db, broker).study(name).rage().predict(sizes), form, output)
+
+
+@app.command()
+def plot(
+    name: Name,
+    figure: Annotated[_Figure, typer.Argument(help="Which figure to draw.")],
+    output: Output = None,
+    pattern: Pattern = None,
+    component_set: ComponentSet = None,
+    method: Method = None,
+    component: Component = None,
+    estimator: Estimator = None,
+    scale: Annotated[
+        str, typer.Option(help="For rage: common, individual or LOW,HIGH.")
+    ] = "common",
+    reduced: Annotated[bool, typer.Option("--reduced", help="For rage: count outliers.")] = False,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Draw a figure as PNG, SVG or PDF.
+
+    Without a file, or with a .txt one, the rage graphic is drawn in characters.
+    """
+    study, chosen = options.lab(db, broker).study(name), figure.value
+    style: dict[str, Any] = {"scale": scale, "reduced": reduced, "estimator": estimator}
+    if chosen == "rage" and (output is None or output.suffix == ".txt"):
+        write_lines([study.rage().text(**style)], output)
+        return
+    if output is None:
+        raise InputError("name the figure's file with -o, such as -o figure.png")
+    from ..report.canvas import format_of, render
+
+    kind = format_of(output)
+    where = _given(pattern=pattern, component_set=component_set, method=method, component=component)
+    if chosen == "rage":
+        drawn = study.rage().plot(**style)
+    elif chosen == "patterns":
+        drawn = study.plot_patterns(pattern)
+    else:
+        drawn = getattr(study, f"plot_{chosen}")(**where)
+    write_file(output, [render(drawn, kind)])
+    write_lines([str(output.absolute())], None)
+
+
+@app.command()
+def report(
+    name: Name,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html")] = Path(
+        "report.html"
+    ),
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Write a self-contained HTML report, and print its path."""
+    write_lines([str(options.lab(db, broker).study(name).report(output))], None)

@@ -1,0 +1,39 @@
+"""One study's results as DataFrames, all from the same moment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+from sqlalchemy import Connection
+
+from ..errors import InputError, suggestion
+from .views import TEXT_COLUMNS, view_rows
+
+
+@dataclass(frozen=True)
+class Results:
+    connection: Connection
+    study_id: int
+    name: str
+
+    def view(self, view: str, where: Mapping[str, str | None] | None = None) -> pd.DataFrame:
+        found = view_rows(self.connection, self.name, view, where)
+        return typed(pd.DataFrame(map(tuple, found), columns=list(found.keys())))
+
+
+def typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """A column of numbers stays one when all its values are NULL."""
+    empty = [c for c in frame if c not in TEXT_COLUMNS and frame[c].dtype == object]
+    return frame.astype(dict.fromkeys(empty, float))
+
+
+def choose(frame: pd.DataFrame, where: Mapping[str, str | None]) -> pd.DataFrame:
+    """The rows with these values. A value that no row has is an error, not an empty result."""
+    for name, value in where.items():
+        if value is not None:
+            if name not in frame:
+                raise InputError(f"this table has no column {name!r}")
+            if value not in (known := list(frame[name].unique())):
+                raise InputError(f"there is no {name} {value!r}; {suggestion(str(value), known)}")
+            frame = frame[frame[name] == value]
+    return frame

@@ -1,0 +1,32 @@
+"""Screening patterns and component sets by their sampling variances, before simulating."""
+
+import pandas as pd
+
+from ..errors import InputError
+from ..stats.screening import similar_groups
+from .frames import Results, choose
+from .views import KEY
+
+
+def screen(
+    results: Results, component: str | None, method: str | None, within: float
+) -> pd.DataFrame:
+    if not 0 <= within < 1e6:
+        raise InputError(f"`within` is a share of at least 0, such as 0.1, not {within!r}")
+    table = choose(results.view("variances"), {"method": method, "component": component})
+    sizes = results.view("patterns")[["pattern", "observations"]]
+    table = table.drop(columns="kind").merge(sizes, on="pattern")
+    rivals = table.groupby(KEY[1:], sort=False)
+    best = rivals["variance"].transform("min")
+    table["relative"] = (table["variance"] / best).mask(table["variance"] == best, 1.0)
+    table["rank"] = (
+        table["relative"].round(10).groupby(rivals.ngroup()).rank(method="min").astype(int)
+    )
+    scenario = table.groupby(KEY[:2], sort=False).ngroup().to_numpy()
+    groups = similar_groups(table["variance"].to_numpy().reshape(scenario.max() + 1, -1), within)
+    table["group"] = groups[scenario]
+    table["simulate"] = ~pd.Series(groups).duplicated().to_numpy()[scenario]
+    order = (
+        table.assign(rivals=rivals.ngroup()).sort_values(["rivals", "rank"], kind="stable").index
+    )
+    return table.loc[order].reset_index(drop=True)

@@ -1,0 +1,57 @@
+"""Comparing each scenario's simulation with its exact theory."""
+
+import numpy as np
+import pandas as pd
+
+from ..stats.agreement import histogram_p_value, mean_p_value
+from ..stats.exact import ERROR_BOUND
+from .frames import Results
+from .views import KEY
+
+FALSE_ALARM_RATE = 0.001  # for a whole study
+
+
+def self_check(results: Results) -> pd.DataFrame:
+    """A row per scenario with a quadratic estimator, naming the one that agrees least.
+
+    `p_value` bounds the chance that a right sampler would differ from theory as much.
+    """
+    theory = results.view("variances", {"kind": "exact"})[[*KEY, "se"]]
+    table = results.view("summaries").merge(theory[theory["se"] > 0], on=KEY).set_index(KEY)
+    counts = (table["replicates"] - table["failures"]).to_numpy()
+    shifts = (table["bias"] / table["se"]).to_numpy()
+    p_values = np.array([mean_p_value(*each) for each in zip(shifts, counts, strict=True)])
+    table["mean_shift"], table["compared"] = shifts * np.sqrt(counts), "means"
+    if len(table) and len(results.view("distributions")):
+        bins = results.view("histograms")
+        count = int(bins["bin"].max()) + 1
+        rows = table.index.get_indexer(pd.MultiIndex.from_frame(bins[KEY].iloc[::count]))
+        values = bins[["probability", "simulated", "exact"]].to_numpy().reshape(-1, count, 3)
+        usable = (rows >= 0) & np.isfinite(values).all(axis=(1, 2))
+        for row, (*seen, exact) in zip(rows[usable], values[usable].mT, strict=True):
+            each = [histogram_p_value(own, exact, counts[row], ERROR_BOUND) for own in seen]
+            p_values[row] = min(p_values[row], *each)
+        table.iloc[rows[usable], -1] = "means and histograms"
+    table["p_value"] = p_values
+    table = table.reset_index()
+    scenario = table.groupby(KEY[:2], sort=False).ngroup()
+    table["p_value"] = (3 * scenario.map(scenario.value_counts()) * table["p_value"]).clip(upper=1)
+    order = np.lexsort((-table["mean_shift"].abs(), table["p_value"], scenario))
+    worst = table.iloc[order].drop_duplicates(KEY[:2]).reset_index(drop=True)
+    worst["agrees"] = worst["p_value"] * len(worst) > FALSE_ALARM_RATE
+    return worst[["study", *KEY, "replicates", "compared", "mean_shift", "p_value", "agrees"]]
+
+
+def verdict(check: pd.DataFrame) -> str | None:
+    if check.empty:
+        return None
+    wrong = check[~check["agrees"]]
+    if wrong.empty:
+        count = "the scenario" if len(check) == 1 else f"all {len(check):,} scenarios"
+        return f"Self-check passed: simulation agrees with exact theory in {count}."
+    worst = wrong.sort_values("p_value", kind="stable").iloc[0]
+    return (
+        f"Self-check FAILED: simulation disagrees with exact theory in {len(wrong):,} of "
+        f"{len(check):,} scenarios, most for {worst['component']!r} in pattern "
+        f"{worst['pattern']!r} (p ≤ {max(worst['p_value'], 1e-300):.1g}). Suspect the random numbers."
+    )

@@ -1,0 +1,67 @@
+"""A picture of each pattern."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..queries.frames import Results
+from ..queries.patterns import designs
+from ..stats.arrays import combine
+from ..stats.design import Design
+from .canvas import COLOURS, literal, panels
+
+MOST_PATTERNS = 12
+_PIXELS = 400
+
+
+def plot_patterns(results: Results, pattern: str | None) -> Figure:
+    found = designs(results, pattern, MOST_PATTERNS)
+    figure, axes = panels(len(found), 2 if len(found) == 4 else 3, width=4, height=3.2, extra=0.2)
+    for (name, design), ax in zip(found.items(), axes, strict=True):
+        size = f"{design.observations:,} observations in {design.cells:,} cells"
+        ax.set_title(f"{literal(name)}\n{size}", fontsize=9)
+        (_bars if len(design.model.factors) == 1 else _table)(figure, ax, design)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    return figure
+
+
+def _bars(figure: Figure, ax: Axes, design: Design) -> None:
+    sizes = np.sort(design.n)[::-1]
+    if len(sizes) <= 60:
+        ax.bar(np.arange(len(sizes)) + 1, sizes, color=COLOURS[0])
+    else:
+        starts = np.flatnonzero(np.diff(sizes, prepend=0))
+        ax.stairs(sizes[starts], np.append(starts, len(sizes)) + 0.5, fill=True, color=COLOURS[0])
+    ax.set_xlabel(literal(f"{design.model.factors[0]}, largest first"), fontsize=9)
+    ax.set_ylabel("observations", fontsize=9)
+
+
+def _table(figure: Figure, ax: Axes, design: Design) -> None:
+    """The first factor down, the others across. Nested levels are counted within their row."""
+    factors, codes = design.model.factors, design.pattern.codes
+    row, column = codes[:, 0], combine(codes[:, 1:])
+    if nested := all(factors[0] in term for term in design.level if term):
+        column = np.arange(len(row)) - np.searchsorted(row, row)
+    shape = np.array([row.max() + 1, column.max() + 1])
+    pixels = np.minimum(shape, _PIXELS)
+    image = np.zeros(pixels)
+    np.maximum.at(image, (row * pixels[0] // shape[0], column * pixels[1] // shape[1]), design.n)
+    drawn = ax.imshow(
+        np.ma.masked_equal(image, 0),
+        cmap=colormaps["viridis_r"],
+        vmin=-0.25 * image.max(),
+        aspect="auto",
+        interpolation="none",
+        extent=(0.5, shape[1] + 0.5, shape[0] + 0.5, 0.5),
+    )
+    bar = figure.colorbar(drawn, ax=ax, ticks=MaxNLocator(5, integer=True, min_n_ticks=1))
+    bar.ax.set_ylim(0.5, image.max())
+    bar.ax.tick_params(labelsize=8)
+    bar.set_label("observations in the cell (white: none)", fontsize=8)
+    ax.spines[:].set_visible(True)
+    ax.set_ylabel(literal(factors[0]), fontsize=9)
+    across = " × ".join(factors[1:]) + (f" within {factors[0]}" if nested else "")
+    ax.set_xlabel(literal(across), fontsize=9)

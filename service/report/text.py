@@ -1,0 +1,152 @@
+"""Tables and sentences that fit a terminal, and in which users' text stays text."""
+
+import csv
+import io
+import re
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+from rich.cells import cell_len
+
+WIDTH = 80
+
+_HEADINGS = ("study", "pattern", "component_set")
+_NAMES = (
+    *_HEADINGS,
+    *("method", "component", "bin", "estimator", "subsample_size", "term", "role", "source"),
+    *("sizes", "distribution"),
+)
+_SENTENCES = ("note", "last_error", "first_error")
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_PLAIN_NUMBERS = re.compile(r"[-+]?[0-9.]+(:[-+]?[0-9.]+)*")
+
+
+def printable(text: str) -> str:
+    """Control characters, which could drive the terminal, are shown as escapes."""
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def paragraph(text: str, width: int = WIDTH, indent: str = "") -> str:
+    return textwrap.fill(
+        printable(text),
+        width,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def number(value: Any) -> str:
+    """Four significant digits, or all those before the point."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value + 0.0:.4g}"
+    return printable(str(value))
+
+
+def records(frame: Any) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """A DataFrame's columns and rows, as plain Python values with None for what is missing."""
+    plain = frame.astype(object).where(frame.notna(), None)
+    return list(frame.columns), list(plain.itertuples(index=False, name=None))
+
+
+def frame_text(frame: Any, width: int = WIDTH) -> str:
+    return "\n".join(table(*records(frame), width))
+
+
+def table(
+    columns: Sequence[str], rows: Sequence[Sequence[Any]], width: int = WIDTH
+) -> Iterator[str]:
+    """The lines of a table. Empty columns are left out, and sentences go underneath.
+
+    If it is too wide, the study, pattern and component set become headings. If it is still too
+    wide it is cut into panels, each of which repeats the names of the rows.
+    """
+    if not rows:
+        yield "(no rows)"
+        return
+    cells = {name: [number(row[i]) for row in rows] for i, name in enumerate(columns)}
+    sentences = {name: cells.pop(name) for name in _SENTENCES if name in cells}
+    cells = {name: texts for name, texts in cells.items() if any(texts)}
+    left = {n for i, n in enumerate(columns) if any(isinstance(row[i], str) for row in rows)}
+    names = [name for name in cells if name in _NAMES]
+    first = {name: cells[name] for name in names}
+    widths = {name: max(map(cell_len, {name, *texts})) for name, texts in cells.items()}
+    headings = _headings(cells) if sum(widths.values()) + 2 * len(widths) - 2 > width else []
+    names = [name for name in names if name not in headings]
+    while sum(widths[name] + 2 for name in names) > width - 20:
+        widths[max(names, key=widths.__getitem__)] -= 1
+    others = [name for name in cells if name not in headings and name not in names]
+    panels = _panels(names, others, widths, width)
+    previous: dict[str, str] = {}
+    for key, group in groupby(range(len(rows)), lambda r: [cells[name][r] for name in headings]):
+        chosen = list(group)
+        if previous:
+            yield ""
+        for name, text in zip(headings, key, strict=True):
+            if previous.get(name) != text or name != "study":
+                yield paragraph(f"{name}: {text}", width, "  ")
+        previous = dict(zip(headings, key, strict=True))
+        for position, panel in enumerate(panels):
+            if position:
+                yield ""
+            for texts in (panel, *([cells[name][r] for name in panel] for r in chosen)):
+                pairs = zip(panel, texts, strict=True)
+                yield "  ".join(_fit(text, widths[n], n in left) for n, text in pairs).rstrip()
+    for name, texts in sentences.items():
+        for r, text in enumerate(texts):
+            if text:
+                where = ", ".join(own[r] for own in first.values())
+                yield paragraph(f"{name} ({where}): {text}", width, "  ")
+
+
+def _headings(cells: dict[str, list[str]]) -> list[str]:
+    """The long component set always; the others unless they change in most rows."""
+    runs = {name: sum(1 for _ in groupby(cells[name])) for name in _HEADINGS if name in cells}
+    few = max(len(next(iter(cells.values()))) // 2, runs.get("component_set", 1))
+    return [name for name, count in runs.items() if count <= few]
+
+
+def _panels(
+    names: list[str], others: list[str], widths: dict[str, int], width: int
+) -> list[list[str]]:
+    panels = [list(names)]
+    for name in others:
+        used = sum(widths[each] + 2 for each in panels[-1])
+        if used + widths[name] > width and len(panels[-1]) > len(names):
+            panels.append(list(names))
+        widths[name] = min(widths[name], max(width - sum(widths[n] + 2 for n in names), 12))
+        panels[-1].append(name)
+    return panels
+
+
+def _fit(text: str, width: int, left: bool) -> str:
+    """Pad to `width`; a longer text loses its middle, since names often differ at their ends."""
+    keep = width // 2
+    while cell_len(text) > width:
+        keep -= 1
+        text = f"{text[: keep + 1]}…{text[len(text) - keep :]}"
+    padding = " " * (width - cell_len(text))
+    return text + padding if left else padding + text
+
+
+def csv_lines(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[str]:
+    """Full precision. Text that a spreadsheet would take for a formula gets a ' in front."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    for part in ([columns], rows):
+        for row in part:
+            buffer.seek(0)
+            buffer.truncate()
+            writer.writerow([_inert(value) if type(value) is str else value for value in row])
+            yield buffer.getvalue().removesuffix("\r\n")
+
+
+def _inert(text: str) -> str:
+    risky = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{text}" if risky and not _PLAIN_NUMBERS.fullmatch(text) else text
