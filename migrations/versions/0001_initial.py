@@ -11,7 +11,8 @@ _SCENARIO = """
     JOIN scenario n USING (study_id)
     {join} pattern p USING (study_id, pattern_id)
     {join} component_set c USING (study_id, set_id)"""
-_KEY = "s.name AS study, p.name AS pattern, c.label AS component_set, t.method, t.component, t.true_value"
+_KEY = """s.name AS study, p.name AS pattern, c.label AS component_set,
+    t.method, t.component, t.true_value"""
 _TARGET = _SCENARIO.format(join="JOIN") + " JOIN target t USING (study_id, scenario_id)"
 _BY_TARGET = (
     "USING (study_id, scenario_id, target_id) ORDER BY s.study_id, n.scenario_id, t.target_id"

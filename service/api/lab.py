@@ -37,7 +37,7 @@ class Lab:
 
     def __init__(self, db: str | os.PathLike[str] | None, broker: str | None) -> None:
         lease_seconds()
-        self._database = Database(database_url(db and str(db)))
+        self._database = Database(database_url(None if db is None else str(db)))
         self._broker = broker_url(broker)
 
     def run(

@@ -10,6 +10,10 @@ if TYPE_CHECKING:
     from ..api.study import Study
 
 _MOST_ROWS = 40
+_GUIDE = (
+    "se: standard error of the estimate. P(≤0): its chance of being negative or exactly 0. "
+    "95% of estimates fall between q025 and q975."
+)
 
 
 def show_outcome(study: "Study", form: TableFormat, output: Path | None, db: str | None) -> None:
@@ -21,9 +25,8 @@ def show_outcome(study: "Study", form: TableFormat, output: Path | None, db: str
     views = (_rage if study.kind == "rage" else _variance)(study, form, output)
     if status.note:
         say(f"Note: {status.note}.")
-    say(
-        f"Study {study.name!r} is done: {status.replicates_done:,} replicates, seed {study.seed}. Next:"
-    )
+    count = f"{status.replicates_done:,} {'replications' if study.kind == 'rage' else 'replicates'}"
+    say(f"Study {study.name!r} is done: {count}, seed {study.seed}. Next:")
     for words in (*views, ("report", study.name, "-o", "report.html")):
         say(command(db, *words))
 
@@ -33,7 +36,7 @@ def _variance(study: "Study", form: TableFormat, output: Path | None) -> list[tu
 
     table = study.overview()
     count, failures = len(table), int(table["failures"].sum())
-    following = [
+    following: list[tuple[str, ...]] = [
         ("show", study.name, "summaries")
         if table["failures"].notna().any()
         else ("screen", study.name)
@@ -41,22 +44,21 @@ def _variance(study: "Study", form: TableFormat, output: Path | None) -> list[tu
     if form is TableFormat.table and output is None:
         each = count // len(table.drop_duplicates(["pattern", "component_set"]))
         table = table.head(max(_MOST_ROWS // each, 1) * each)
-        table = table.drop(columns=["study", "basis", "bias", "p_zero", "failures"])
-        write_frame(table.assign(p_negative=table["p_negative"].round(4)), form, None)
+        # An estimate that cannot be negative lands on zero instead, so one column serves both.
+        chance = (table["p_negative"] + table["p_zero"].fillna(0)).round(4)
+        shown = table.assign(p_negative=chance).rename(columns={"p_negative": "P(≤0)"})
+        write_frame(
+            shown.drop(columns=["study", "basis", "bias", "p_zero", "failures"]), form, None
+        )
         say("")
-        guide = "se: standard error of the estimate."
-        if table["p_negative"].notna().any():
-            guide += " p_negative: its chance of being below 0. 95% of estimates fall between q025 and q975."
-        say(guide)
+        say(_GUIDE if chance.notna().any() else _GUIDE.partition(" P(")[0])
         if len(table) < count:
             say(f"These are the first {len(table)} of {count:,} rows.")
             following.insert(0, ("show", study.name, "overview"))
     else:
         write_frame(table, form, output)
     if failures:
-        say(
-            f"{failures:,} estimates failed; `summaries` counts them, and leaves them out of the rest."
-        )
+        say(f"{failures:,} estimates failed. `summaries` counts them; other figures omit them.")
     if checked := verdict(study.check()):
         say(checked)
     return following
@@ -68,7 +70,6 @@ def _rage(study: "Study", form: TableFormat, output: Path | None) -> list[tuple[
     say("")
     say("These are for the largest size. asymptote: the fitted mean at infinite size.")
     for name, own in result.samples.query("failures > 0").groupby("estimator", sort=False):
-        say(
-            f"{name!r} failed {own['failures'].sum():,} times, first with: {own['first_error'].iloc[0]}"
-        )
+        first = own["first_error"].iloc[0]
+        say(f"{name!r} failed {own['failures'].sum():,} times, first with: {first}")
     return [("show", study.name, "rage_samples"), ("plot", study.name, "rage")]

@@ -15,11 +15,11 @@ def overview(results: Results) -> pd.DataFrame:
     theory, simulated, exact = (
         results.view(view).set_index(KEY) for view in ("variances", "summaries", "distributions")
     )
-    table = pd.concat([simulated["true_value"], theory["true_value"]]).to_frame()
+    table: pd.DataFrame = pd.concat([simulated[["true_value"]], theory[["true_value"]]])
     table = table[~table.index.duplicated()]
     if len(simulated) < len(table):  # put the scenarios that have not started in their places
-        scenarios = theory.index.droplevel([2, 3]).unique()
-        order = scenarios.get_indexer(table.index.droplevel([2, 3]))
+        scenarios = theory.droplevel(["method", "component"]).index.unique()
+        order = scenarios.get_indexer(table.droplevel(["method", "component"]).index)
         table = table.iloc[np.argsort(order, kind="stable")]
     theory, simulated, exact = (each.reindex(table.index) for each in (theory, simulated, exact))
     known = theory["kind"] == "exact"

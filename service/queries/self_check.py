@@ -53,5 +53,6 @@ def verdict(check: pd.DataFrame) -> str | None:
     return (
         f"Self-check FAILED: simulation disagrees with exact theory in {len(wrong):,} of "
         f"{len(check):,} scenarios, most for {worst['component']!r} in pattern "
-        f"{worst['pattern']!r} (p ≤ {max(worst['p_value'], 1e-300):.1g}). Suspect the random numbers."
+        f"{worst['pattern']!r} (p ≤ {max(worst['p_value'], 1e-300):.1g}). "
+        "Suspect the random numbers."
     )

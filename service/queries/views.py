@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sqlalchemy import Connection, CursorResult, column, literal_column, select, table
+from sqlalchemy import Connection, CursorResult, Select, column, literal_column, select, table
 
 from ..errors import InputError, suggestion
 
@@ -26,7 +26,8 @@ def view_rows(
     """A study's rows in their natural order. `where` picks by the text columns that it names."""
     if view not in VIEWS:
         raise InputError(f"unknown view {view!r}; {suggestion(view, VIEWS)}")
-    query = select(literal_column("*")).select_from(table(view)).where(column("study") == study)
+    query: Select[Any] = select(literal_column("*")).select_from(table(view))
+    query = query.where(column("study") == study)
     chosen = {name: value for name, value in (where or {}).items() if value is not None}
     known = list(connection.execute(query.limit(0)).keys()) if chosen else []
     for name, value in chosen.items():

@@ -82,7 +82,7 @@ def series_legend(
 def render(figure: Figure, kind: str, system_fonts: bool = False) -> bytes:
     """With `system_fonts`, an SVG's text is left to the viewer: smaller, and in any script."""
     data = io.BytesIO()
-    style = {"svg.fonttype": "none" if system_fonts else "path", "svg.hashsalt": "varcomp"}
+    style: Any = {"svg.fonttype": "none" if system_fonts else "path", "svg.hashsalt": "varcomp"}
     with mpl.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(

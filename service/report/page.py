@@ -91,7 +91,7 @@ def _variance(results: Results) -> dict[str, Any]:
         "agrees": bool(check["agrees"].all()),
         "histograms": [
             _image(plot_histograms(results, key)) | key
-            for key in chosen[KEY[:2]].to_dict("records")
+            for key in (dict(zip(KEY, each, strict=False)) for each in chosen[KEY[:2]].to_numpy())
         ],
         "drawable_count": len(drawable),
         "overlays": [

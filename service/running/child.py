@@ -45,7 +45,7 @@ class Child:
         except (EOFError, OSError, pickle.UnpicklingError):
             self.kill()
             raise RunError(
-                f"its process died with code {process.returncode} (out of memory, a crash or a kill)"
+                f"its process died with code {process.returncode}; out of memory, a crash or a kill"
             ) from None
         if problem is not None:
             raise RunError(problem)
@@ -78,6 +78,7 @@ def _serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     subject: Any = None
+    reply: tuple[Any, str | None]
     while True:
         news, start, stop, plugins = waiting.get()
         subject = news or subject

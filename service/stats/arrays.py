@@ -22,7 +22,7 @@ def diagonal(values: Array) -> Matrix:
 
 
 def dense(matrix: Matrix) -> Array:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
 def column_dots(left: Array, right: Array) -> Array:

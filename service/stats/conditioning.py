@@ -26,7 +26,7 @@ def conditional_moments(
     if slope > 0:
         mirrored = conditional_moments(-z, -slope, df, *(-edges[::-1] for edges in edge_sets))
         return [(mean[::-1], squares[::-1]) for mean, squares in mirrored]
-    reach = (2 * special.gammaincinv(df / 2, _TAIL), special.chdtri(df, _TAIL))
+    reach = (2 * float(special.gammaincinv(df / 2, _TAIL)), float(special.chdtri(df, _TAIL)))
     nodes, weights = _condense(z, -slope, df, np.unique(np.concatenate(edge_sets)), reach)
     moments = (_moments(nodes, weights / len(z), -slope, df, edges, reach) for edges in edge_sets)
     return [(mean, variance * len(z)) for mean, variance in moments]

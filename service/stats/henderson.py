@@ -208,10 +208,9 @@ class _Basics:
 
     def covariances(self) -> list[Operator]:
         design = self.design
+        sizes: Operator = [(1.0, (Link(diagonal(design.n)),))]
         return [
-            [(1.0, (Link(diagonal(design.n)),))]
-            if design.saturated(term)
-            else outer(design.incidence(term))
+            sizes if design.saturated(term) else outer(design.incidence(term))
             for term in design.model.random
         ] + [IDENTITY]
 

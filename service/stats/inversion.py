@@ -113,7 +113,7 @@ class ChiSquareSum:
             t, log_phi, widths = self._stride(ray, stride)
             exponent = log_phi - 1j * t * x[open_, None]
             alive = np.logical_and.accumulate(exponent.real > _NEGLIGIBLE, axis=1)
-            tame = ~(alive & (exponent.real > 10)).any(axis=1)
+            tame = np.count_nonzero(alive & (exponent.real > 10), axis=1) == 0
             terms = np.exp(exponent, where=alive & tame[:, None], out=np.zeros_like(exponent))
             sums[open_] += terms.imag @ widths
             coarse[open_] += 2 * terms.imag[:, ::2] @ widths[::2]

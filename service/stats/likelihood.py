@@ -65,7 +65,7 @@ class Likelihood:
         """Refuse a design whose error contrasts carry no information on some component."""
         names = self.design.model.components
         sizes = [self.design.totals(term) for term in self.design.model.random]
-        norms = np.sqrt([*(each @ each for each in sizes), self.design.observations])
+        norms = np.sqrt(np.append([each @ each for each in sizes], self.design.observations))
         origin = np.zeros((len(names) - 1, 1))
         information = self._information(self._full, origin, self.design.n[:, None])[0]
         information /= np.outer(norms, norms)

@@ -87,7 +87,7 @@ def _invert(expectation: Array, names: Sequence[str]) -> Array:
     columns = np.abs(scaled).max(axis=0)
     _, singular, right = np.linalg.svd(scaled / np.where(columns > 0, columns, 1))
     if singular[-1] < 1e-11 * singular[0]:
-        involved = [names[k] for k in np.flatnonzero(np.abs(right[-1]) > 1e-6)]
+        involved = [names[k] for k in np.flatnonzero(np.abs(right[-1]) > 1e-6).tolist()]
         others = " and ".join(map(repr, involved[1:])) or "the other terms"
         inestimable(involved[0], f"this method's sums of squares cannot tell it from {others}")
     inverse = np.linalg.inv(scaled)

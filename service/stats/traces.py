@@ -13,7 +13,6 @@ from math import prod
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from .arrays import Array, Matrix, dense
 
@@ -26,14 +25,15 @@ class Link:
 
     def __init__(self, matrix: Matrix, key: tuple[object, ...] | None = None) -> None:
         size = matrix.shape[0] * matrix.shape[1]
-        self.sparse = sparse.issparse(matrix) and size > max(_ALWAYS_DENSE, 3 * matrix.nnz)
+        stored: int = size if isinstance(matrix, np.ndarray) else matrix.nnz
+        self.sparse = size > max(_ALWAYS_DENSE, 3 * stored)
         self.matrix: Matrix = matrix.tocsr() if self.sparse else dense(matrix)
-        self.entries: int = self.matrix.nnz if self.sparse else size
+        self.entries: int = stored if self.sparse else size
         self.key = key or (object(),)
 
     @cached_property
     def row_counts(self) -> Array:
-        return np.diff(self.matrix.indptr).astype(float)
+        return np.asarray(np.diff(self.matrix.indptr), dtype=float)
 
     @cached_property
     def column_counts(self) -> Array:

@@ -66,8 +66,8 @@ def create(
 ) -> int | None:
     """The new study's id, or None if another process has just taken the name."""
     dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
-    row = {"name": name, "uid": uuid.uuid4().hex, "settings": json.dumps(settings), "state": "open"}
-    row |= {"done": 0, "total": 0, "on_queue": False, "serial": 0, **values}
+    row = {"done": 0, "total": 0, "on_queue": False, "serial": 0, "state": "open", **values}
+    row |= {"name": name, "uid": uuid.uuid4().hex, "settings": json.dumps(settings)}
     statement = dialect.insert(study).values(row).on_conflict_do_nothing()
     study_id: int | None = connection.scalar(statement.returning(study.c.study_id))
     return study_id

@@ -25,7 +25,8 @@ def add_tallies(
     """Returns the largest standard error of an interval's probability."""
     old = _load(connection, taken)
     totals = [a + b for a, b in zip(old, new, strict=True)] if old else new
-    summaries, bins, largest = [], [], []
+    summaries, largest = [], []
+    bins: list[dict[str, Any]] = []
     for i, (each, total) in enumerate(zip(plan.targets, totals, strict=True)):
         summaries.append(
             {
@@ -57,7 +58,8 @@ def add_tallies(
 def add_distributions(
     connection: Connection, taken: Claim, plan: ScenarioPlan, new: Sequence[Distribution | None]
 ) -> float:
-    rows, bins = [], []
+    rows = []
+    bins: list[dict[str, Any]] = []
     figures = [c.name for c in distribution.c if c.nullable]
     for i, each in enumerate(new):
         if each is None:

@@ -24,8 +24,8 @@ class UnknownEstimatorError(InputError):
 
 
 def variance(x: Array, axis: int) -> Array:
-    deviations = x - x.mean(axis=axis, keepdims=True)
-    return np.asarray(np.vecdot(deviations, deviations, axis=axis) / (x.shape[axis] - 1.0))
+    deviations = np.moveaxis(x - x.mean(axis=axis, keepdims=True), axis, -1)
+    return np.asarray(np.vecdot(deviations, deviations) / (x.shape[axis] - 1.0))
 
 
 def gamma_shape_moment(x: Array, axis: int) -> Array:

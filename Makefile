@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench pins
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml requirements.txt
+	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'varcomp needs Python 3.11+; try make PYTHON=python3.11')"
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.txt -e '.[dev]'
+	touch $@
+
+demo: install
+	mkdir -p build
+	$(BIN)/varcomp run examples/dairy.toml --db build/demo.db
+	$(BIN)/varcomp report dairy -o build/dairy.html --db build/demo.db
+
+test: install
+	$(BIN)/pytest -n auto
+
+# mypy cannot follow the editable install's mapping of folders, so it checks an assembled copy.
+lint: install
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	rm -rf build/typed && mkdir -p build/typed
+	cp -R service build/typed/varcomp && cp -R workers migrations build/typed/varcomp/
+	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy varcomp
+
+bench: install
+	$(BIN)/python -m benchmarks $(ONLY)
+
+pins: install
+	$(BIN)/pip freeze --exclude-editable > requirements.txt
