@@ -1,0 +1,76 @@
+import os
+import sys
+from contextlib import closing
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+import varcomp
+from varcomp.cli import main
+from varcomp.inputs.toml_text import to_toml
+
+pytest.register_assert_rewrite("support")
+from support.servers import Postgres  # noqa: E402
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path, monkeypatch):
+    """Each test has an empty folder, none of the user's settings, and one BLAS thread."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    for name in [name for name in os.environ if name.startswith("VARCOMP_")]:
+        monkeypatch.delenv(name)
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def lab():
+    with varcomp.connect("sqlite:///varcomp.db") as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with closing(Postgres()) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def db(request, tmp_path):
+    """The URL of an empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/either.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Save a study, text or bytes as a file in the test's folder."""
+
+    def write(content, name="study.toml"):
+        content = to_toml(content) if isinstance(content, dict) else content
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return name
+
+    return write
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """The command in this process, which saves starting Python."""
+
+    def cli(*words, code=0):
+        monkeypatch.setattr(sys, "argv", ["varcomp", *map(str, words)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        assert (ended.value.code or 0) == code, err
+        return SimpleNamespace(out=out, err=err, said=" ".join(err.split()))
+
+    return cli

@@ -1,0 +1,113 @@
+"""Private PostgreSQL and Redis servers on loopback, and real workers."""
+
+import itertools
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import psycopg
+import redis
+
+from .processes import COMMAND, environment, program, until
+
+PASSWORD = "s3cret-word"
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Postgres:
+    def __init__(self):
+        folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
+        self._bin = Path(program("pg_ctl", folders=folders)).resolve().parent
+        self._folder = Path(tempfile.mkdtemp(prefix="varcomp-pg-"))
+        self._user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+        self._names = itertools.count()
+        self.port = free_port()
+        (self._folder / "password").write_text(PASSWORD)
+        if self._user:
+            shutil.chown(self._folder, self._user)
+        options = ["-U", "varcomp", "-A", "scram-sha-256", "--pwfile=password", "-E", "UTF8"]
+        self._run("initdb", "--no-sync", "--no-locale", *options)
+        self.start()
+
+    def _run(self, name, *words):
+        command = [self._bin / name, "-D", "data", *words]
+        subprocess.run(
+            command, cwd=self._folder, user=self._user, check=True, stdout=subprocess.DEVNULL
+        )
+
+    def start(self):
+        options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
+        self._run("pg_ctl", "-w", "-l", "log", "-o", options, "start")
+
+    def crash(self):
+        self._run("pg_ctl", "-w", "-m", "immediate", "stop")
+
+    def url(self, name):
+        return f"postgresql://varcomp:{PASSWORD}@127.0.0.1:{self.port}/{name}"
+
+    def new_database(self, name=None):
+        name = name or f"test{next(self._names)}"
+        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+    def close(self):
+        with suppress(subprocess.CalledProcessError):
+            self.crash()
+        shutil.rmtree(self._folder)
+
+
+class Redis:
+    def __init__(self):
+        self._program, self.port = program("redis-server"), free_port()
+        self.url = f"redis://:{PASSWORD}@127.0.0.1:{self.port}/0"
+        self.client = redis.Redis.from_url(self.url)
+        self.start()
+
+    def start(self):
+        options = ["--bind", "127.0.0.1", "--save", "", "--requirepass", PASSWORD]
+        command = [self._program, "--port", str(self.port), *options]
+        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        until(self._listening)
+
+    def _listening(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Worker:
+    """`varcomp worker` in a process group of its own, with its output in `log`."""
+
+    def __init__(self, log, *words, **variables):
+        self.log = log
+        with log.open("w") as file:
+            self.process = subprocess.Popen(
+                [*COMMAND, "worker", *map(str, words)],
+                env=environment(**variables),
+                stdout=file,
+                stderr=file,
+                start_new_session=True,
+            )
+
+    def send(self, number):
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, number)
+
+    def close(self):
+        if self.process.returncode is None:
+            self.send(signal.SIGKILL)
+            self.process.wait()
