@@ -112,7 +112,8 @@ def _give_up(connection: Connection, study_id: int, which: ColumnElement[bool], 
     row = max(rows, key=lambda each: each.attempts)
     what = "exact distributions" if row.kind == EXACT else f"replicates {row.start + 1}-{row.stop}"
     error = f"{why} (scenario {row.scenario_id + 1}, {what}, attempt {row.attempts} of {ATTEMPTS})"
-    studies.change(connection, study_id, last_error=storable_text(error))
+    if not studies.has_batch(connection, study_id, "failed"):  # or else that one's reason stands
+        studies.change(connection, study_id, last_error=storable_text(error))
     if row.attempts < ATTEMPTS:
         return False
     spent = (batch.c.state == "pending") & (batch.c.attempts >= ATTEMPTS)

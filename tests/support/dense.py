@@ -1,5 +1,7 @@
 """Textbook calculations with matrices of side N, which share no code with the product."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import integrate, optimize
 
@@ -95,5 +97,5 @@ def imhof(weights, x):
         return np.sin(angle) / u * np.exp(-np.log1p((weights * u) ** 2).sum() / 4)
 
     ends = [0, *np.geomspace(1, 3000, 40)]
-    pieces = zip(ends[:-1], ends[1:], strict=True)
+    pieces = pairwise(ends)
     return 0.5 - sum(integrate.quad(integrand, *each, limit=200)[0] for each in pieces) / np.pi

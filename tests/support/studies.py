@@ -1,10 +1,11 @@
 """Small studies, and comparing their results."""
 
 import pandas as pd
+import pytest
 
 from varcomp.queries.views import VIEWS
 
-from .data import LOPSIDED, RAGGED
+from .data import LOPSIDED, RAGGED, REFERENCE, reference
 
 
 def one_way(name="s", counts=LOPSIDED, **keys):
@@ -35,6 +36,27 @@ def rage_study(name="r", **keys):
         "estimators": ["mean", "jackknife(sd)"],
         "source": {"distribution": "gamma", "parameters": {"a": 5}},
     } | keys
+
+
+def rage_reference():
+    answer = reference("rage.json")
+    return rage_study(
+        **{key: answer[key] for key in ("sample_size", "replications", "degree")},
+        subsample_sizes=answer["sizes"],
+        estimators=list(answer["estimators"]),
+        source={"file": str(REFERENCE / "gamma5.csv"), "column": "x"},
+    )
+
+
+def assert_matches_rage_reference(samples, coefficients):
+    for name, answer in reference("rage.json")["estimators"].items():
+        expected = pd.DataFrame(answer["samples"])
+        found = samples[samples["estimator"] == name][expected.columns]
+        assert found.to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-7)
+        terms = coefficients[coefficients["estimator"] == name]
+        both = answer["bias"] + answer["variance"]
+        assert terms["estimate"].tolist() == pytest.approx(both, rel=1e-7)
+        assert terms["se"].dropna().tolist() == pytest.approx(answer["bias_se"], rel=1e-7)
 
 
 def slow(name="slow", seconds=5, **keys):

@@ -49,7 +49,7 @@ class Groups:
         )
         self._layouts = self._layouts.tocsr()
         self._likelihoods: dict[tuple[str, int], Likelihood] = {}
-        self._recent: dict[tuple[str, bytes], Array] = {}
+        self._recent: dict[tuple[str, int, bytes], Array] = {}
 
     def replications(self, seed: int, size: int, start: int, stop: int) -> Array:
         purpose = f"groups{self._design.pattern.digest}{self._components.tolist()}{size}"
@@ -80,7 +80,7 @@ class Groups:
         return np.array([*components, *(ratio.of(components) for ratio in self._ratios)])
 
     def _estimate(self, method: str, index: int, samples: Array) -> tuple[Array, str | None]:
-        key = (method, samples[..., -1].tobytes() + samples[..., self.width].tobytes())
+        key = (method, samples.shape[1], samples[..., [self.width, -1]].tobytes())
         if key not in self._recent:  # one fit serves all of a method's components
             found = self._equate(samples)
             if method not in QUADRATIC:
