@@ -37,9 +37,10 @@ class Child:
         process = self._process
         assert process.stdin and process.stdout
         news = None if subject is self._subject else subject
+        request = pickle.dumps((news, start, stop, self._plugins))
         self._subject = subject
         try:
-            pickle.dump((news, start, stop, self._plugins), process.stdin)
+            process.stdin.write(request)
             process.stdin.flush()
             result, problem = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):

@@ -79,10 +79,12 @@ class _Run:
 
     def _compute(self, number: int, job: Job) -> Any:
         with self._inline:
-            if self._inline_seconds and not self._children:
-                self._inline_seconds = max(self._inline_seconds - job.seconds(), 0.0)
-                if self._inline_seconds and job.seconds() < _INLINE_SECONDS / 2:
-                    return job.compute(self._plugins)
+            if self._inline_seconds and job.seconds() < min(
+                self._inline_seconds, _INLINE_SECONDS / 2
+            ):
+                self._inline_seconds -= job.seconds()
+                return job.compute(self._plugins)
+            self._inline_seconds = 0.0  # computing here would change what a child is being sent
         child = self._children.get(number)
         if child is None or not child.alive:
             if child:

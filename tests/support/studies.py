@@ -2,8 +2,11 @@
 
 import pandas as pd
 import pytest
+from sqlalchemy import func, select
 
 from varcomp.queries.views import VIEWS
+from varcomp.store.database import Database
+from varcomp.store.schema import metadata
 
 from .data import LOPSIDED, RAGGED, REFERENCE, reference
 
@@ -61,7 +64,7 @@ def assert_matches_rage_reference(samples, coefficients):
 
 def slow(name="slow", seconds=5, **keys):
     """A study of about that many seconds on one core, in many batches."""
-    pattern = {"name": "p", "generator": "herds", "rows": 100, "columns": 30, "seed": 1}
+    pattern = {"name": "p", "generator": "herds", "rows": 100, "columns": 60, "seed": 1}
     study = two_way(name, patterns=[pattern], intervals={"count": 20})
     return study | {"replicates": int(45_000 * seconds)} | keys
 
@@ -76,3 +79,9 @@ def assert_same(first, second, rtol=1e-8):
     assert len(first["variances"]) + len(first["rage_samples"])
     for view, frame in first.items():
         pd.testing.assert_frame_equal(frame, second[view], rtol=rtol, atol=1e-9, obj=view)
+
+
+def rows_per_table(db):
+    with Database(db).read() as connection:
+        count = select(func.count()).select_from
+        return {name: connection.scalar(count(table)) for name, table in metadata.tables.items()}
