@@ -11,23 +11,27 @@ from celery import signals
 from threadpoolctl import threadpool_limits
 
 from varcomp.errors import VarcompError
+from varcomp.inputs.plugins import load_plugins
 from varcomp.running.broker import TASK, BrokerError, Publisher, celery_app
 from varcomp.running.step import step
 from varcomp.settings import broker_url, database_url
 from varcomp.store.database import Database
 from varcomp.store.migrate import require_current
 
+from .logs import set_up_logging
 from .sweeper import Sweeper
 
 log = logging.getLogger(__name__)
 
 app = celery_app(broker_url())
 PLUGINS: tuple[str, ...] = tuple(json.loads(os.environ.get("VARCOMP_WORKER_PLUGINS", "[]")))
+signals.setup_logging.connect(set_up_logging)
 
 
 @cache
 def _resources(process: int) -> tuple[Database, Publisher]:
     """A forked process must not share its parent's connections, nor start a thread per core."""
+    load_plugins(PLUGINS)
     threadpool_limits(1)
     database = Database(database_url())
     require_current(database)

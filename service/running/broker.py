@@ -48,6 +48,9 @@ def celery_app(url: str) -> "Celery":
             "socket_timeout": _TIMEOUT_SECONDS,
             "socket_connect_timeout": _TIMEOUT_SECONDS,
             "socket_keepalive": True,
+            # Leases do the work of acknowledgements. And one that fails while Redis is down
+            # keeps its prefetch slot for ever, after which the worker takes nothing more.
+            "ack_emulation": False,
         },
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,

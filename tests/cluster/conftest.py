@@ -42,7 +42,8 @@ def cluster(postgres, tmp_path):
         made = Cluster(postgres.new_database(), tmp_path, stack)
         yield made
     for worker in made.workers:
-        assert PASSWORD not in worker.log.read_text()
+        log = worker.log.read_text()
+        assert PASSWORD not in log and "Traceback" not in log
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,27 @@
+"""A worker's log: one line an event, and no password."""
+
+import logging
+import warnings
+
+from celery.exceptions import CPendingDeprecationWarning
+
+from varcomp.errors import describe
+from varcomp.report.text import printable
+from varcomp.settings import redact
+
+
+class _OneLine(logging.Formatter):
+    """An outage is routine here, so it gets its cause and not Celery's tracebacks."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        text = " ".join(record.getMessage().split())
+        if record.exc_info and (error := record.exc_info[1]):
+            text += f" ({describe(error)})"
+        return printable(redact(f"{self.formatTime(record)} {record.levelname} {text}"))
+
+
+def set_up_logging(**_: object) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLine())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
