@@ -19,6 +19,7 @@ from .layouts import read_layout
 from .table import FileOptions
 
 _Side = Annotated[Positive, Field(le=limits.PATTERN_CELLS)]
+_Weight = Annotated[float, Field(ge=0, le=1e30)]
 _COMMON = ("generator", "draws", "seed", "rows", "columns")
 _FILES = ("like", "count_column", *FileOptions.model_fields)
 _OWN_KEYS = {
@@ -45,7 +46,7 @@ class _GeneratorKeys(FileOptions):
     herd_sizes: Any = None
     like: str | None = None
     count_column: str | None = None
-    popularity: Annotated[list[Annotated[float, Field(ge=0, le=1e30)]], OneOrMore] = [0.0]
+    popularity: Annotated[list[_Weight], Field(min_length=1), OneOrMore] = [0.0]
     mean: float | None = Field(None, gt=1e-9, le=1e9)
     variance: float | None = Field(None, gt=0, le=1e18)
 
