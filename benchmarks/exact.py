@@ -1,0 +1,51 @@
+"""Exact distributions at 101 edges, on one core"""
+
+import numpy as np
+from scipy import linalg
+
+from varcomp.stats import exact
+from varcomp.stats.inversion import ChiSquareSum
+from varcomp.stats.methods import estimator
+
+from .cases import dairy, herds, lopsided, plan
+from .measure import Figure, peak_megabytes, ratio, seconds, side_by_side
+
+
+def _fresh(case):
+    exact._reduction.cache_clear()
+    return case.distributions()
+
+
+def _dense(case):
+    """Eigenvalues of L'AL, where V = LL' has a side of the number of cells."""
+    design, components = case.scenario.design, case.scenario.components
+    solver, w = estimator(design, "henderson1"), design.stacked
+    v = np.diag(design.cell_variance(components, design.n))
+    for term, value in zip(design.model.random[:2], components, strict=False):
+        v += value * (design.incidence(term) @ design.incidence(term).T).toarray()
+    root = linalg.cholesky(v, lower=True, overwrite_a=True)
+    parts = [root, *(each(w.T @ root) for each in solver.sums.coordinates)]
+    squares = [part.T @ part for part in parts]
+    for k in range(3):  # the error's estimate needs no eigenvalues
+        form = sum(weight * each for weight, each in zip(solver.weights[k], squares, strict=True))
+        weights = np.append(np.linalg.eigvalsh(form), solver.within[k] * components[-1])
+        counts = np.append(np.ones(design.cells), design.within_df)
+        yield ChiSquareSum(weights, counts).cdf(case.edges(k))
+
+
+def figures():
+    case, slow = plan(dairy()), []
+    dense = seconds(lambda: slow.extend(_dense(case)))
+    (ours,) = side_by_side(lambda: _fresh(case), rounds=3)
+    yield ratio("dairy: the dense route / ours", dense, ours, at_least=30)
+    pairs = zip(slow, _fresh(case), strict=False)
+    gap = max(np.abs(cdf - np.cumsum(law.probabilities)[:-1]).max() for cdf, law in pairs)
+    yield Figure("largest difference between them", gap, at_most=1e-8)
+    run = f"varcomp.connect().run({dairy(replicates=0, exact=True)!r})"
+    yield Figure("largest process, MB", peak_megabytes(run), at_most=1000)
+    small = plan(lopsided())
+    times = side_by_side(lambda: _fresh(small), lambda: small.simulate(0, 100_000))
+    yield ratio("lopsided: exact / 100,000 replicates", *times, at_most=1)
+    for times in (2, 10):
+        larger = plan(dairy(patterns=herds(654 * times, 119)))
+        yield ratio(f"{times} times the herds / dairy", seconds(lambda c=larger: _fresh(c)), ours)
