@@ -62,7 +62,7 @@ REFUSED = [
     (one_way(patterns=[{"name": "p", "file": "absent.csv"}]), "absent.csv: there is no such file"),
     (one_way(model=" * ".join("abcdefgh")), "terms is past the limit of 20"),
     (one_way(model="(" * 500 + "a" + ")" * 500), "nested brackets is past the limit"),
-    (two_way(components=dict.fromkeys(ONE_EACH, list(range(999)))), "component sets is past"),
+    (two_way(components={k: list(range(999)) for k in ONE_EACH}), "component sets is past"),
     (one_way(intervals={"count": 10**9}), "intervals is past the limit"),
     (generated("balanced", rows=10**6, columns=10**6), "filled cells is past the limit"),
     (generated("herds", rows=10**6, draws=10**4), "past the limit"),

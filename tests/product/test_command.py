@@ -24,7 +24,8 @@ def widest(done):
 def test_the_starter_runs_and_every_table_fits_80_columns(cli, kind):
     cli("init", *kind)
     assert "exists already" in cli("init", code=2).err
-    assert widest(ran := cli("run", "study.toml")) <= 80
+    ran = cli("run", "study.toml")
+    assert widest(ran) <= 80
     suggested = re.findall(r"^  varcomp (.*)", ran.err, re.MULTILINE)
     others = ["predict study 7 1000"] if kind else ["screen study", "check study"]
     assert suggested

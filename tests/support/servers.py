@@ -68,15 +68,15 @@ class Postgres:
 
 
 class Redis:
-    def __init__(self):
-        self._program, self.port = program("redis-server"), free_port()
-        self.url = f"redis://:{PASSWORD}@127.0.0.1:{self.port}/0"
+    def __init__(self, options=("--save", "", "--requirepass", PASSWORD)):
+        self._program, self._options, self.port = program("redis-server"), options, free_port()
+        login = f":{PASSWORD}@" if PASSWORD in options else ""
+        self.url = f"redis://{login}127.0.0.1:{self.port}/0"
         self.client = redis.Redis.from_url(self.url)
         self.start()
 
     def start(self):
-        options = ["--bind", "127.0.0.1", "--save", "", "--requirepass", PASSWORD]
-        command = [self._program, "--port", str(self.port), *options]
+        command = [self._program, "--bind", "127.0.0.1", "--port", str(self.port), *self._options]
         self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         until(self._listening)
 

@@ -1,0 +1,47 @@
+"""Imports point one way, and the public surface is the intended one."""
+
+import ast
+import sys
+from importlib.util import resolve_name
+
+import pytest
+
+import varcomp
+from support.data import ROOT
+
+LAYERS = [
+    *("workers", "__main__", "cli", "api", "analysis", "report", "queries", "running", "store"),
+    *("inputs", "stats", "settings", "limits", "errors"),
+]
+
+
+def imports(path):
+    package = ".".join(["varcomp", *path.relative_to(ROOT).parts[:-1]]).replace(".service", "")
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{each.name}" for each in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    place = ROOT / layer if layer == "workers" else ROOT / "service" / layer
+    own = place.rglob("*.py") if place.is_dir() else [place.with_suffix(".py")]
+    names = [name.split(".") for path in own for name in imports(path)]
+    assert names
+    assert {name[1] for name in names if name[0] == "varcomp"} <= set(LAYERS[LAYERS.index(layer) :])
+    if layer == "stats":
+        outside = {name[0] for name in names} - {"varcomp", *sys.stdlib_module_names}
+        assert outside == {"numpy", "scipy"}
+
+
+def test_the_public_names():
+    """Names may be added here, but never taken away."""
+    functions = {"connect", "fit", "fit_counts", "generate_pattern", "rage"}
+    classes = {"Lab", "Study", "Status", "FitResult", "CountFitResult", "RageResult"}
+    errors = {"VarcompError", "InputError", "DatabaseError", "RunError"}
+    assert set(varcomp.__all__) == functions | classes | errors
+    assert all(getattr(varcomp, name).__doc__ for name in varcomp.__all__)
+    assert all(issubclass(getattr(varcomp, name), varcomp.VarcompError) for name in errors)
