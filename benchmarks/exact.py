@@ -46,6 +46,11 @@ def figures():
     small = plan(lopsided())
     times = side_by_side(lambda: _fresh(small), lambda: small.simulate(0, 100_000))
     yield ratio("lopsided: exact / 100,000 replicates", *times, at_most=1)
-    for times in (2, 10):
-        larger = plan(dairy(patterns=herds(654 * times, 119)))
-        yield ratio(f"{times} times the herds / dairy", seconds(lambda c=larger: _fresh(c)), ours)
+    yield growth(2)
+
+
+def growth(times):
+    cases = [plan(dairy(patterns=herds(654 * times, 119))), plan(dairy())]
+    sides = " and ".join(f"{exact.cost(case.scenario).side:,}" for case in cases)
+    what = f"{times} times the herds / dairy, sides {sides}"
+    return ratio(what, *(seconds(lambda case=case: _fresh(case)) for case in cases))

@@ -66,9 +66,16 @@ def _variance(study: "Study", form: TableFormat, output: Path | None) -> list[tu
 
 def _rage(study: "Study", form: TableFormat, output: Path | None) -> list[tuple[str, ...]]:
     result = study.rage()
-    write_frame(result.compare(), form, output)
+    table = result.compare()
+    size = table["subsample_size"].max()
+    if form is TableFormat.table and output is None:
+        table = table[["estimator", "mean", "sd", "bias", "rmse", "asymptote"]]
+    write_frame(table, form, output)
     say("")
-    say("These are for the largest size. asymptote: the fitted mean at infinite size.")
+    say(
+        f"These are for the largest size, {size:,}. rmse: root mean squared error. asymptote: the "
+        "fitted mean at infinite size."
+    )
     for name, own in result.samples.query("failures > 0").groupby("estimator", sort=False):
         first = own["first_error"].iloc[0]
         say(f"{name!r} failed {own['failures'].sum():,} times, first with: {first}")

@@ -27,7 +27,9 @@ class _Histograms:
     def __init__(self, results: Results, where: Mapping[str, str | None]) -> None:
         self._results = results
         simulated, exact = results.view("summaries"), results.view("distributions")
-        keys = pd.concat([simulated, exact[exact["q50"].notna()]]).drop_duplicates(KEY)
+        both = pd.concat([simulated, exact[exact["q50"].notna()]], ignore_index=True)
+        both["p_negative"] = both.groupby(KEY)["p_negative"].transform("last")  # exact if known
+        keys = both.drop_duplicates(KEY)
         if keys.empty:
             raise InputError(
                 f"study {results.name!r} has no histograms yet; they need replicates or exact "

@@ -19,16 +19,20 @@ _PIXELS = 400
 def plot_patterns(results: Results, pattern: str | None) -> Figure:
     found = designs(results, pattern, MOST_PATTERNS)
     figure, axes = panels(len(found), 2 if len(found) == 4 else 3, width=4, height=3.2, extra=0.2)
+    largest = max(design.n.max() for design in found.values())  # one scale for all
     for (name, design), ax in zip(found.items(), axes, strict=True):
         size = f"{design.observations:,} observations in {design.cells:,} cells"
         ax.set_title(f"{literal(name)}\n{size}", fontsize=9)
-        (_bars if len(design.model.factors) == 1 else _table)(figure, ax, design)
+        if len(design.model.factors) == 1:
+            _bars(ax, design, largest)
+        else:
+            _table(figure, ax, design, largest)
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     return figure
 
 
-def _bars(figure: Figure, ax: Axes, design: Design) -> None:
+def _bars(ax: Axes, design: Design, largest: float) -> None:
     sizes = np.sort(design.n)[::-1]
     if len(sizes) <= 60:
         ax.bar(np.arange(len(sizes)) + 1, sizes, color=COLOURS[0])
@@ -37,9 +41,10 @@ def _bars(figure: Figure, ax: Axes, design: Design) -> None:
         ax.stairs(sizes[starts], np.append(starts, len(sizes)) + 0.5, fill=True, color=COLOURS[0])
     ax.set_xlabel(literal(f"{design.model.factors[0]}, largest first"), fontsize=9)
     ax.set_ylabel("observations", fontsize=9)
+    ax.set_ylim(0, 1.05 * largest)
 
 
-def _table(figure: Figure, ax: Axes, design: Design) -> None:
+def _table(figure: Figure, ax: Axes, design: Design, largest: float) -> None:
     """The first factor down, the others across. Nested levels are counted within their row."""
     factors, codes = design.model.factors, design.pattern.codes
     row, column = codes[:, 0], combine(codes[:, 1:])
@@ -52,13 +57,14 @@ def _table(figure: Figure, ax: Axes, design: Design) -> None:
     drawn = ax.imshow(
         np.ma.masked_equal(image, 0),
         cmap=colormaps["viridis_r"],
-        vmin=-0.25 * image.max(),
+        vmin=-0.25 * largest,
+        vmax=largest,
         aspect="auto",
         interpolation="none",
         extent=(0.5, shape[1] + 0.5, shape[0] + 0.5, 0.5),
     )
     bar = figure.colorbar(drawn, ax=ax, ticks=MaxNLocator(5, integer=True, min_n_ticks=1))
-    bar.ax.set_ylim(0.5, image.max())
+    bar.ax.set_ylim(0.5, largest)
     bar.ax.tick_params(labelsize=8)
     bar.set_label("observations in the cell (white: none)", fontsize=8)
     ax.spines[:].set_visible(True)

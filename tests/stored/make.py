@@ -1,0 +1,74 @@
+"""Write the stored database of the current schema: `python tests/stored/make.py`.
+
+It holds a finished and a half-finished study of each kind, and beside it goes what they must
+give when all are finished. Run it once for each new schema.
+"""
+
+import gzip
+import json
+import sqlite3
+import tempfile
+from contextlib import chdir, closing
+from pathlib import Path
+
+import varcomp
+from varcomp.inputs.study import read_study
+from varcomp.queries.views import VIEWS
+from varcomp.running.enrolment import enrol
+from varcomp.store.schema import REVISION
+
+HERE = Path(__file__).absolute().parent
+VARIANCE = {
+    "model": "a * b",
+    "methods": ["henderson1", "reml"],
+    "patterns": [{"name": "p", "counts": [[3, 1, 0], [1, 2, 4], [0, 2, 1], [2, 2, 2]]}],
+    "components": {"a": 0.5, "b": 0.3, "a:b": 0.2},
+    "intervals": {"multipliers": [-1, 0, 2]},
+    "ratios": {"share": {"component": "a"}},
+    "second_trait": {
+        "components": {"a": 1, "b": 1, "a:b": 1},
+        "correlations": {"a": 0.5, "b": 0, "a:b": -0.5},
+    },
+}
+RAGE = {
+    "kind": "rage",
+    "sample_size": 20,
+    "subsample_sizes": [5, 10, 20],
+    "estimators": ["mean", "jackknife(sd)"],
+    "source": {"distribution": "gamma", "parameters": {"a": 5}},
+}
+GROUPS = {"model": "g", "pattern": {"counts": [2, 3, 5]}, "components": {"g": 1}}
+STUDIES = {
+    "variance": VARIANCE,
+    "historic": VARIANCE | {"random": {"generator": "power_residue", "digits": 5}},
+    "rage": RAGE,
+    "groups": RAGE | {"source": GROUPS, "estimators": ["ml(g)"]},
+}
+
+
+def main():
+    target = HERE / f"{REVISION}.sqlite.gz"
+    assert not target.exists(), "a stored database is never replaced"
+    with varcomp.connect("stored.db") as lab:
+        for name, study in STUDIES.items():
+            key, half = ("replications", 5) if "kind" in study else ("replicates", 500)
+            for state in ("finished", "half"):
+                lab.run(study | {"name": f"{name} {state}", "seed": 1, key: half})
+            enrol(lab._database, read_study(study | {"name": f"{name} half", key: 2 * half}), False)
+            lab.study(f"{name} half").pause()
+        with closing(sqlite3.connect("stored.db")) as connection:
+            connection.execute("VACUUM INTO 'copy.db'")
+        target.write_bytes(gzip.compress(Path("copy.db").read_bytes(), mtime=0))
+        studies = [lab.study(name).resume() for name in lab.studies()["study"]]
+        expected = {
+            study.name: {view: getattr(study, view)().to_dict("list") for view in VIEWS}
+            for study in studies
+        }
+    (HERE / f"{REVISION}.json.gz").write_bytes(
+        gzip.compress(json.dumps(expected).encode(), mtime=0)
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        main()
