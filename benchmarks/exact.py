@@ -1,5 +1,7 @@
 """Exact distributions at 101 edges, on one core"""
 
+import time
+
 import numpy as np
 from scipy import linalg
 
@@ -53,4 +55,6 @@ def growth(times):
     cases = [plan(dairy(patterns=herds(654 * times, 119))), plan(dairy())]
     sides = " and ".join(f"{exact.cost(case.scenario).side:,}" for case in cases)
     what = f"{times} times the herds / dairy, sides {sides}"
-    return ratio(what, *(seconds(lambda case=case: _fresh(case)) for case in cases))
+    return ratio(
+        what, *(seconds(lambda case=case: _fresh(case), time.process_time) for case in cases)
+    )

@@ -27,10 +27,10 @@ class Figure:
         return line.rstrip() + (f"\n      {self.detail}" if self.detail else "")
 
 
-def seconds(action):
-    start = time.perf_counter()
+def seconds(action, clock=time.perf_counter):
+    start = clock()
     action()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def side_by_side(*actions, rounds=5):

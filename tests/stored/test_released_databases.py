@@ -4,6 +4,7 @@ import gzip
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import varcomp
@@ -26,11 +27,6 @@ def test_a_stored_database_opens_and_resumes(cli, write, revision):
         assert (status.state, share) == (("paused", 0.5) if "half" in name else ("done", 1))
         assert study.resume().status().state == "done"
         for view, columns in views.items():
-            frame = getattr(study, view)()
-            for column, values in columns.items():  # later releases may add columns
-                wanted = [float("nan") if value is None else value for value in values]
-                found = [float("nan") if value is None else value for value in frame[column]]
-                assert found == pytest.approx(wanted, rel=1e-4, abs=1e-7, nan_ok=True), (
-                    view,
-                    column,
-                )
+            found = getattr(study, view)()[list(columns)]  # later releases may add columns
+            wanted = pd.DataFrame(columns).astype(found.dtypes)
+            pd.testing.assert_frame_equal(found, wanted, rtol=1e-4, atol=1e-7)
