@@ -13,12 +13,13 @@ import numpy as np
 
 from .arrays import Array
 from .design import Design, inestimable
-from .elimination import Elimination
+from .elimination import Elimination, Factorisation
 from .minimise import minimise
 from .model import MEAN
 
 _CEILING = 32.0
 _CHUNK_ENTRIES = 1 << 17
+_REMEMBERED_ENTRIES = 1 << 21
 _FEW_LEVELS = 50
 _SMALL_DESIGN = 300
 _AXES = {  # grid values of x, by the number of components on the grid
@@ -51,6 +52,15 @@ class _Data:
         return _Data(self.means[:, columns], self.within[columns], counts)
 
 
+@dataclass(frozen=True)
+class _Point:
+    """The part of the deviance at some x that does not depend on the data."""
+
+    parts: Factorisation
+    log_determinant: Array
+    traces: Array | None
+
+
 class Likelihood:
     def __init__(self, design: Design, restricted: bool) -> None:
         self.design = design
@@ -60,6 +70,7 @@ class Likelihood:
         totals = [design.totals(term) for term in design.model.random]
         self._typical = np.array([each @ each / design.observations for each in totals])
         self._hessians: dict[bytes, Array] = {}
+        self._starts: dict[bytes, _Point | None] = {}  # where every replicate's search begins
 
     def require_estimable(self) -> None:
         """Refuse a design whose error contrasts carry no information on some component."""
@@ -97,6 +108,8 @@ class Likelihood:
         """
         data = _Data(means, within, self.design.n[:, None] if counts is None else counts)
         grid = self._grid(np.log1p(self._typical * guess[:-1] / guess[-1]))
+        kept = grid.reshape(-1, grid.shape[-1])[: _REMEMBERED_ENTRIES // self._full.entries]
+        self._starts = {x.tobytes(): self._starts.get(x.tobytes()) for x in kept}
         with np.errstate(all="ignore"):
             found = [
                 self._solve(data.take(slice(first, first + self._chunk)), grid, thorough)
@@ -132,8 +145,15 @@ class Likelihood:
             starts[values.argmin(axis=0), replicate] = True
             point, replicate = np.nonzero(starts)
         searches = data.take(replicate)
+        last_x, last_error = points[point], np.empty(len(point))
+
+        def objective(x: Array, rows: Array) -> tuple[Array, Array]:
+            value, gradient, last_error[rows] = self._deviance(x, searches.take(rows), True)
+            last_x[rows] = x
+            return value, gradient
+
         x, value = minimise(
-            lambda x, rows: self._deviance(x, searches.take(rows), True)[:2],
+            objective,
             points[point],
             self._first_hessians(points, point, searches.counts),
             tolerance=1e-19 if thorough else 1e-11,
@@ -142,7 +162,9 @@ class Likelihood:
         order = np.lexsort((value, replicate))
         best = order[np.searchsorted(replicate[order], np.arange(size))]
         x = np.where(x[best] < 1e-9, 0.0, x[best])
-        error = self._deviance(x, data, False)[2]
+        error = last_error[best]
+        if len(stale := np.flatnonzero((x != last_x[best]).any(axis=1))):
+            error[stale] = self._deviance(x[stale], data.take(stale), False)[2]
         components = np.vstack([self._ratios(x) * error, error])
         design = self.design
         if sum(design.levels.values()) > design.observations and not design.within_df:
@@ -156,22 +178,35 @@ class Likelihood:
 
     def _deviance(self, x: Array, data: _Data, slopes: bool) -> tuple[Array, Array, Array]:
         """The profiled deviance, its gradient if `slopes`, and the error variance."""
-        ratios = self._ratios(x)
         try:
-            parts = self._full.factor(ratios, data.counts)
+            point = self._point(x, data.counts, slopes)
         except np.linalg.LinAlgError:
             return self._deviance_singly(x, data, slopes)
-        squares, scores = self._full.quadratic(parts, data.means)
-        if self._determinant is not self._full:
-            parts = self._determinant.factor(ratios, data.counts)
+        squares, scores = self._full.quadratic(point.parts, data.means)
         df = data.counts.sum(axis=0) - self._determinant.fixed_rank
         error = (squares + data.within) / df
-        value = self._determinant.log_determinant(parts, data.counts)
-        value = value + df * (1 + np.log(2 * np.pi * error))
-        if not slopes:
+        value = point.log_determinant + df * (1 + np.log(2 * np.pi * error))
+        if point.traces is None or not slopes:
             return value, x, error
-        gradient = (self._determinant.traces(parts) - scores / error).T
-        return value, gradient * np.exp(x) / self._typical, error
+        return value, (point.traces - scores / error).T * np.exp(x) / self._typical, error
+
+    def _point(self, x: Array, counts: Array, slopes: bool) -> _Point:
+        key = x[0].tobytes()
+        shared = key in self._starts and self._is_own(counts) and bool((x == x[0]).all())
+        if shared and (known := self._starts.get(key)):
+            return known
+        ratios = self._ratios(x[:1] if shared else x)
+        parts = own = self._full.factor(ratios, counts)
+        if self._determinant is not self._full:
+            own = self._determinant.factor(ratios, counts)
+        traces = self._determinant.traces(own) if slopes or shared else None
+        point = _Point(parts, self._determinant.log_determinant(own, counts), traces)
+        if shared:
+            self._starts[key] = point
+        return point
+
+    def _is_own(self, counts: Array) -> bool:
+        return counts.shape[1] == 1 and np.array_equal(counts[:, 0], self.design.n)
 
     def _deviance_singly(self, x: Array, data: _Data, slopes: bool) -> tuple[Array, Array, Array]:
         """One singular system must not fail the replicates that are solved beside it."""
@@ -185,7 +220,7 @@ class Likelihood:
 
     def _first_hessians(self, points: Array, point: Array, counts: Array) -> Array:
         """The expected Hessian of the deviance at each search's starting point."""
-        if counts.shape[1] > 1 or not np.array_equal(counts[:, 0], self.design.n):
+        if not self._is_own(counts):
             return self._expected_hessian(points[point], counts)
         used, which = np.unique(point, return_inverse=True)
         for x in points[used]:
