@@ -11,7 +11,6 @@ from .numbers import looks_numeric
 from .sheets import Row, Sheet
 
 _SEARCHED = 100  # rows
-_COUNT_WORDS = {"count", "counts", "frequency", "frequencies", "freq"}
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,9 @@ def find_header(sheets: Sequence[Sheet], wanted: Sequence[str] | None) -> Header
     if not nearest[1]:
         raise InputError("the file has no rows")
     match_columns(nearest[1], wanted or [])
-    raise InputError("a frequency table needs a header over two columns: a size and its frequency")
+    raise InputError(
+        "a frequency table needs a header over just two columns of numbers: sizes and counts"
+    )
 
 
 def _first_rows(sheet: Sheet) -> Iterator[Row]:
@@ -102,10 +103,11 @@ def _has_row_names(sheet: Sheet, header: list[str], below: list[list[str]]) -> b
 
 
 def _frequency_names(row: list[str], below: list[list[str]]) -> list[str]:
-    names = [field.strip() for field in row if field.strip()]
-    if len(names) != 2 or any(map(looks_numeric, names)) or not below:
+    """The names over the two columns of numbers, if this row is such a header."""
+    if not below or any(map(looks_numeric, row)) or not any(map(looks_numeric, below[0])):
         return []
-    values = [field for field in below[0] if field.strip()]
-    if len(values) not in (2, 3) or not all(map(looks_numeric, values)):
-        return []
-    return sorted(names, key=lambda name: normal(name) in _COUNT_WORDS)
+    named = [i for i, field in enumerate(row) if field.strip()]
+    if len(named) > 2:
+        lined_up = [fields for fields in below if len(fields) >= len(row)]
+        named = [i for i in named if any(looks_numeric(fields[i]) for fields in lined_up)]
+    return [row[i].strip() for i in named] if len(named) == 2 else []

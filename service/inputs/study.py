@@ -58,7 +58,7 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> StudyFile:
 def _text(path: Path) -> str:
     names, guessed = encodings(path)
     if guessed:
-        log.warning("%s is not UTF-8 and was read as %s", path, names[0])
+        log.warning("%s was read as %s; if names look wrong, save it as UTF-8", path, names[0])
     return path.read_text(encoding=names[0])
 
 
@@ -72,6 +72,7 @@ def _parse(text: str) -> dict[str, Any]:
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hints = {
             r"[“”‘’]": 'use straight quotes (")',
+            r"\xa0": "replace the non-breaking space with an ordinary one",
             r"\\": "write a Windows path with / or in 'single quotes'",
             r"^[^\"'=]*:.*=": 'put a key with a colon in "quotes"',
             r"=\s*-?\d+,\d+\s*(#|$)": "write numbers with a decimal point and no separators",

@@ -38,6 +38,7 @@ class FileOptions(Keys):
 class Table:
     """The complete rows. `codes[row, k]` indexes `labels[k]`."""
 
+    names: Sequence[str]
     codes: Array
     labels: list[list[str]]
     numbers: Array
@@ -200,4 +201,6 @@ def _complete(
         np.array([each[keep] for each in part], dtype=kind).reshape(len(part), int(keep.sum())).T
         for part, kind in ((columns[:count], np.int64), (columns[count:], float))
     )
-    return Table(codes, [list(coder.labels) for coder in coders], numbers, lines[keep], dropped)
+    return Table(
+        names, codes, [list(coder.labels) for coder in coders], numbers, lines[keep], dropped
+    )

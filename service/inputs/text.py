@@ -16,10 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)),
-    *("gb18030", "mac_roman", "cp850"),
-)
+_LATIN = ("cp1252", "cp1250", "cp1254", "cp1257", "mac_roman", "cp850")
+_OTHER_SCRIPTS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030")
 _SAMPLE = 1 << 16
 
 
@@ -63,11 +61,17 @@ def encodings(path: Path, given: str | None = None) -> tuple[list[str], bool]:
     foreign = _undecodable(path, "utf-8")
     if foreign is None:
         return ["utf-8"], False
-    pages = [page for page in _CODE_PAGES if _decodes(foreign, page)]
+    text = foreign.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f]", text)) > 4 * text.count("\ufffd"):
+        damaged = next(line for line in text.splitlines() if "\ufffd" in line)
+        raise InputError(f"it is UTF-8 text with a damaged character in {damaged[:60]!r}")
+    pages = [page for page in (*_LATIN, *_OTHER_SCRIPTS) if _decodes(foreign, page)]
     if re.search(rb"[\x80-\xff]{4}", foreign):  # whole words of them: not a Latin script
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(foreign, cp_isolation=pages).best():
+        words = b" ".join(re.findall(rb"(?:[\x80-\xff][\x40-\xff]?)+", foreign))
+        pages.sort(key=lambda page: page in _LATIN)
+        if best := from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS)).best():
             pages.insert(0, best.encoding)
     return pages, True
 

@@ -87,6 +87,7 @@ def test_missing_values_are_dropped_and_counted(write, caplog):
         (CLEAN.replace("group", "groop"), "no column 'group'; did you mean 'groop'"),
         ("group,y,y\n1,2,3\n", "columns 2 and 3 are both called 'y'"),
         ("group,y\n", "no rows under the header"),
+        (CLEAN.encode() * 4 + b"Caf\xe9,1\n", "UTF-8 text with a damaged character in 'Caf"),
         ("", "empty"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
         (b"\x89PNG\0\0\0\0\0\0\1\2", "not a text file"),
@@ -103,6 +104,16 @@ def test_frequency_tables_and_rage_columns_share_the_reader(write, lab):
     source = {"file": write("X\n1,5\nNA\n2,25\n3,75\n", "x.csv"), "column": "x"}
     plan = {"sample_size": 3, "replications": 1, "subsample_sizes": [3], "estimators": ["mean"]}
     assert lab.run(rage_study(source=source, **plan)).rage_samples()["mean"].tolist() == [2.5]
+
+
+def test_the_columns_of_a_frequency_table_are_never_mixed_up(write):
+    clean = varcomp.fit_counts({1: 50, 2: 30, 3: 30}).tests
+    for text in ("cells,size\n50,1\n30,2\n30,3\n", "note,size,cells\na,1,50\n,2,30\nb,3,30\n"):
+        assert varcomp.fit_counts(write(text, "t.csv")).tests.equals(clean)
+    with pytest.raises(InputError, match="either of 'cells' and 'size' may hold the sizes"):
+        varcomp.fit_counts(write("cells,size\n50,1\n30,2\n20,3\n", "t.csv"))
+    with pytest.raises(InputError, match="line 2, column 'cells': 'many' is not a number"):
+        varcomp.fit_counts(write("size,cells\n1,many\n2,30\n", "t.csv"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
