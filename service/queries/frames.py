@@ -1,13 +1,17 @@
 """One study's results as DataFrames, all from the same moment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
+import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
 from ..errors import InputError, suggestion
-from .views import TEXT_COLUMNS, view_rows
+from ..stats.arrays import Array
+from .views import KEY, TEXT_COLUMNS, view_rows
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,12 @@ class Results:
     def view(self, view: str, where: Mapping[str, str | None] | None = None) -> pd.DataFrame:
         found = view_rows(self.connection, self.name, view, where)
         return typed(pd.DataFrame(map(tuple, found), columns=list(found.keys())))
+
+    def each_histogram(self, *columns: str) -> Iterator[tuple[tuple[str, ...], Array]]:
+        """Each key with a row per column asked for, so that only one is in memory at a time."""
+        rows = view_rows(self.connection, self.name, "histograms", columns=[*KEY, *columns])
+        for key, own in groupby(rows, itemgetter(slice(len(KEY)))):
+            yield key, np.array([row[len(KEY) :] for row in own], dtype=float).T
 
 
 def typed(frame: pd.DataFrame) -> pd.DataFrame:

@@ -27,33 +27,25 @@ def overview(results: Results) -> pd.DataFrame:
     table["se"] = theory["se"].where(known, (simulated["variance"] ** 0.5).fillna(theory["se"]))
     table["p_negative"] = exact["p_negative"].fillna(simulated["p_negative"])
     table["p_zero"] = simulated["p_zero"]
-    table[list(_TAILS)] = exact[list(_TAILS)]
-    table["failures"] = simulated["failures"]
-    table["basis"] = np.select(
+    basis = np.select(
         [exact["q025"].notna(), simulated["mean"].notna()], ["exact", "simulated"], "theory"
     )
-    wanted = table["basis"] == "simulated"
-    bounded = (simulated["p_negative"] == 0) & (table["true_value"] >= 0)
-    for method in table.index[wanted].unique("method"):
-        bins = results.view("histograms", {"method": method})
-        count = int(bins["bin"].max()) + 1
-        rows = table.index.get_indexer(pd.MultiIndex.from_frame(bins[KEY].iloc[::count]))
-        edges, mass = (bins[c].to_numpy().reshape(-1, count) for c in ("upper_edge", "probability"))
-        atoms = simulated["p_zero"].to_numpy()[rows]
-        found = _quantiles(edges[:, :-1], mass, bounded.to_numpy()[rows], atoms)
-        keep = wanted.to_numpy()[rows]
-        table.iloc[rows[keep], table.columns.get_indexer(pd.Index(_TAILS))] = found[keep]
+    wanted = {key: row for row, key in enumerate(table.index) if basis[row] == "simulated"}
+    bounded = ((simulated["p_negative"] == 0) & (table["true_value"] >= 0)).to_numpy()
+    atoms, tails = simulated["p_zero"].to_numpy(), exact[list(_TAILS)].to_numpy(copy=True)
+    for key, (edges, mass) in results.each_histogram("upper_edge", "probability") if wanted else ():
+        if (row := wanted.get(key)) is not None:
+            tails[row] = _quantiles(edges[:-1], mass, atoms[row] if bounded[row] else None)
+    table[list(_TAILS)] = tails
+    table["failures"], table["basis"] = simulated["failures"], basis
     table = table.reset_index()
     table.insert(0, "study", results.name)
     return table
 
 
-def _quantiles(edges: Array, mass: Array, bounded: Array, atoms: Array) -> Array:
-    """Read from each row's histogram; NaN in an open end. A `bounded` one starts at zero."""
-    found = np.empty((len(edges), len(_TAILS)))
-    for row, below in enumerate(np.cumsum(mass, axis=1)[:, :-1]):
-        x = edges[row]
-        if bounded[row] and x[0] <= 0:
-            x, below = np.append([0, 0], x[x > 0]), np.append([0, atoms[row]], below[x > 0])
-        found[row] = np.interp(list(_TAILS.values()), below, x, left=np.nan, right=np.nan)
-    return found
+def _quantiles(edges: Array, mass: Array, atom: float | None) -> Array:
+    """Read from a histogram; NaN in an open end. One that starts at zero has an `atom` there."""
+    below = np.cumsum(mass)[:-1]
+    if atom is not None and edges[0] <= 0:
+        edges, below = np.append([0, 0], edges[edges > 0]), np.append([0, atom], below[edges > 0])
+    return np.interp(list(_TAILS.values()), below, edges, left=np.nan, right=np.nan)

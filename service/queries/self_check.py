@@ -21,17 +21,13 @@ def self_check(results: Results) -> pd.DataFrame:
     counts = (table["replicates"] - table["failures"]).to_numpy()
     shifts = (table["bias"] / table["se"]).to_numpy()
     p_values = np.array([mean_p_value(*each) for each in zip(shifts, counts, strict=True)])
-    table["mean_shift"], table["compared"] = shifts * np.sqrt(counts), "means"
+    rows, compared = {key: row for row, key in enumerate(table.index)}, ["means"] * len(table)
     if len(table) and len(results.view("distributions")):
-        bins = results.view("histograms")
-        count = int(bins["bin"].max()) + 1
-        rows = table.index.get_indexer(pd.MultiIndex.from_frame(bins[KEY].iloc[::count]))
-        values = bins[["probability", "simulated", "exact"]].to_numpy().reshape(-1, count, 3)
-        usable = (rows >= 0) & np.isfinite(values).all(axis=(1, 2))
-        for row, (*seen, exact) in zip(rows[usable], values[usable].mT, strict=True):
-            each = [histogram_p_value(own, exact, counts[row], ERROR_BOUND) for own in seen]
-            p_values[row] = min(p_values[row], *each)
-        table.iloc[rows[usable], -1] = "means and histograms"
+        for key, (*seen, exact) in results.each_histogram("probability", "simulated", "exact"):
+            if (row := rows.get(key)) is not None and np.isfinite([*seen, exact]).all():
+                each = [histogram_p_value(own, exact, counts[row], ERROR_BOUND) for own in seen]
+                p_values[row], compared[row] = min(p_values[row], *each), "means and histograms"
+    table["mean_shift"], table["compared"] = shifts * np.sqrt(counts), compared
     table["p_value"] = p_values
     table = table.reset_index()
     scenario = table.groupby(KEY[:2], sort=False).ngroup()

@@ -1,6 +1,6 @@
 """The rows of a result view. This needs neither NumPy nor pandas."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, CursorResult, Select, column, literal_column, select, table
@@ -21,12 +21,16 @@ TEXT_COLUMNS = frozenset(
 
 
 def view_rows(
-    connection: Connection, study: str, view: str, where: Mapping[str, str | None] | None = None
+    connection: Connection,
+    study: str,
+    view: str,
+    where: Mapping[str, str | None] | None = None,
+    columns: Sequence[str] = ("*",),
 ) -> CursorResult[Any]:
     """A study's rows in their natural order. `where` picks by the text columns that it names."""
     if view not in VIEWS:
         raise InputError(f"unknown view {view!r}; {suggestion(view, VIEWS)}")
-    query: Select[Any] = select(literal_column("*")).select_from(table(view))
+    query: Select[Any] = select(*map(literal_column, columns)).select_from(table(view))
     query = query.where(column("study") == study)
     chosen = {name: value for name, value in (where or {}).items() if value is not None}
     known = list(connection.execute(query.limit(0)).keys()) if chosen else []
@@ -34,4 +38,4 @@ def view_rows(
         if name not in known:
             raise InputError(f"{view} has no column {name!r}")
         query = query.where(column(name) == str(value))
-    return connection.execute(query)
+    return connection.execute(query.execution_options(yield_per=5000))

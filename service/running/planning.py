@@ -135,7 +135,7 @@ def _choose_exact(
         reasons.append(
             f"pattern {named[too_large[0]].name!r} is too large, with an eigenvalue problem of "
             f"side {cost.side:,} (the limit is {largest:,}) that would take about "
-            f"{cost.seconds:,.0f} seconds and {cost.gigabytes:,.1f} GB for each component set"
+            f"{_rough(cost.seconds)} seconds and {_rough(cost.gigabytes)} GB for each component set"
         )
         if study.exact:
             raise InputError(f"exact: {reasons[0]}; leave `exact` out, and simulate")
@@ -143,7 +143,7 @@ def _choose_exact(
     if not (study.exact or affordable):
         seconds = len(groups[0]) * sum(costs[i].seconds for i in chosen)
         reasons.append(
-            f"they would take about {seconds:,.0f} seconds; `exact = true` asks for them"
+            f"they would take about {_rough(seconds)} seconds; `exact = true` asks for them"
         )
         chosen = []
     left = f"{len(costs) - len(chosen):,} of {len(costs):,} patterns"
@@ -151,6 +151,10 @@ def _choose_exact(
         chosen,
         f"exact distributions left out for {left}: {'; '.join(reasons)}" if reasons else None,
     )
+
+
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.15g}"
 
 
 def plan_streams(
