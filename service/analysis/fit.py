@@ -1,6 +1,8 @@
 """Estimating variance components from data."""
 
+import logging
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +24,9 @@ from ..stats.model import parse_model
 from ..stats.pattern import tabulate
 from ..stats.quadratic import QuadraticEstimator
 
+log = logging.getLogger(__name__)
+
+_DECIMAL = re.compile(r"-?\d*[.,]\d+")
 _FLAGS = {
     "negative": "negative: kept as found, but taken as 0 for se and percent.",
     "boundary": "boundary: the best fit is at exactly 0, where se is only a rough guide.",
@@ -31,8 +36,8 @@ _FLAGS = {
 class _Arguments(FileOptions):
     response: Name
     model: str
-    fixed: Annotated[list[Name], OneOrMore]
-    methods: Annotated[list[str], OneOrMore]
+    fixed: Annotated[list[Name], OneOrMore] = []
+    methods: Annotated[list[str], OneOrMore] = ["henderson1"]
     second_response: Name | None = None
 
 
@@ -53,20 +58,18 @@ class FitResult:
     _design: Design = field(kw_only=True)
 
     def __repr__(self) -> str:
+        levels = ", ".join(f"{count:,} of {f}" for f, count in self._design.extent()[0].items())
         parts = [
-            f"{self.rows_used:,} rows used, {self.rows_dropped:,} dropped for missing values",
+            f"{self.rows_used:,} rows used, {self.rows_dropped:,} dropped for missing values\n"
+            + paragraph(f"Levels: {levels}"),
             frame_text(self.components),
         ]
         flags = [text for flag, text in _FLAGS.items() if flag in set(self.components["flag"])]
         notes = ["se: standard error. percent: share of the total variance.", *flags]
         parts.append("\n".join(map(paragraph, notes)))
         for method, own in self.anova.groupby("method", sort=False):
-            sums = frame_text(own[["source", "df", "sum_of_squares", "mean_square"]])
-            lines = (f"E[{row.source}] = {row.expectation}" for row in own.itertuples())
-            expectations = "\n".join(paragraph(line, indent="    ") for line in lines)
-            parts.append(
-                f"Sums of squares for {method}, and their expectations\n{sums}\n{expectations}"
-            )
+            heading = f"Sums of squares for {method}, and the expectation of each sum"
+            parts.append(f"{heading}\n{frame_text(own.drop(columns='method'))}")
         return "\n\n".join(parts)
 
     def write_study(self, path: str | os.PathLike[str], force: bool = False) -> None:
@@ -125,6 +128,9 @@ def fit(
     if (variance_estimates or second_response) and not QUADRATIC.keys() & keys.methods:
         raise InputError("variance estimates and a second response need one of Henderson's methods")
     table = _table(data, parsed.factors, keys)
+    for factor, labels in zip(parsed.factors, table.labels, strict=True):
+        if factor in parsed.fixed_factors and sum(map(bool, map(_DECIMAL.fullmatch, labels))) > 9:
+            log.warning("%r is a factor of %d levels; there are no covariates", factor, len(labels))
     with located(str(data) if isinstance(data, str | os.PathLike) else "the data"):
         pattern, cell = tabulate(table.codes, np.ones(len(table.codes), dtype=int), table.labels)
         design = Design(parsed, pattern)

@@ -2,7 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from logging import getLogger
 from pathlib import Path
@@ -16,6 +17,7 @@ from ..inputs.frequencies import read_frequencies
 from ..inputs.keys import plain
 from ..inputs.layouts import read_layout
 from ..inputs.patterns import read_pattern
+from ..inputs.sheets import cell_text
 from ..inputs.table import FileOptions
 from ..report.text import frame_text, paragraph
 from ..stats import count_fit
@@ -65,7 +67,7 @@ class CountFitResult:
 
 
 def fit_counts(
-    source: Mapping[int, float] | str | os.PathLike[str],
+    source: Mapping[int, float] | Sequence[int] | str | os.PathLike[str],
     *,
     model: str | None = None,
     count_column: str | None = None,
@@ -75,11 +77,15 @@ def fit_counts(
 ) -> CountFitResult:
     """Fit Poisson and negative binomial distributions to sizes, with a χ² test of each.
 
-    `source` maps sizes to frequencies, or is a file of them. Given a `model`, it is a pattern's
-    file, whose cell sizes and row totals are both fitted.
+    `source` lists the sizes, maps them to their frequencies, or is a file of those. Given a
+    `model`, it is a pattern's file, whose cell sizes and row totals are both fitted.
     """
     options = FileOptions.read(plain({"sheet": sheet, "encoding": encoding, "decimal": decimal}))
+    if isinstance(source, pd.Series) and source.name != "count":  # as `value_counts` calls it
+        raise InputError("give a Series of sizes as .tolist(), or one of frequencies as .to_dict()")
     given = plain(source.to_dict() if isinstance(source, pd.Series) else source)
+    if isinstance(given, list):
+        given = dict(Counter(map(cell_text, given)))
     if model is None:
         return _fit_tables({"table": read_frequencies(given, Path(), options)})
     if not isinstance(given, str):

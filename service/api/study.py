@@ -250,6 +250,8 @@ class Study:
         """Write the self-contained HTML report, and return its path."""
         from ..report.page import report_html
 
+        if Path(path).suffix.lower() in (".pdf", ".docx", ".png", ".csv", ".xlsx", ".toml"):
+            raise InputError(f"{path}: the report is HTML; name an .html file")
         status = self.status()
         with self._results() as results:
             page = report_html(results, status)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ..report import text
+from ..report.files import require_other
 from . import options
 from .options import Broker, Db, Format, Name, Output, Plugins, StudyFile, TableFormat, Workers
 from .outcome import show_outcome
@@ -40,6 +41,7 @@ def run(
 
     Running it again resumes it, or extends it if `replicates` has grown.
     """
+    require_other(output, study)
     with _interruptible():
         found = options.lab(db, broker).run(
             study, workers=workers, plugins=plugin or (), progress=True
@@ -89,6 +91,8 @@ def status(
                 time.sleep(0.5 if console.is_terminal else 2)
                 found = patiently(lambda: studies.statuses(database, study_id))
     write_table(columns, map(astuple, found), form, output)
+    if not found and form is TableFormat.table:
+        say(f"There are no studies in {database.shown}.", wrap=False)
     if watch and any(each.state == "failed" for each in found):
         raise typer.Exit(1)
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..report.files import require_new, write_file
+from ..errors import InputError
+from ..report.files import require_new, require_other, write_file
 from . import options
 from .options import Broker, Db, Decimal, Encoding, Force, Format, Output, Sheet, TableFormat
 from .output import command, say, write_frame, write_lines
@@ -84,6 +85,8 @@ def fit(
     """Estimate variance components from data."""
     from ..analysis import fit as analysis
 
+    for each in (output, study):
+        require_other(each, data)
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     result = analysis.fit(
         data,
@@ -95,6 +98,8 @@ def fit(
         second_response=second_response,
         **reading,
     )
+    if anova and result.anova.empty:
+        raise InputError("--anova needs one of Henderson's methods")
     if study is not None:
         result.write_study(study, force)
     if form is TableFormat.table and not anova:
@@ -136,6 +141,7 @@ def fit_counts(
     from ..analysis import patterns
 
     if pattern is None:
+        require_other(output, Path(source))
         reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
         result = patterns.fit_counts(source, model=model, count_column=count_column, **reading)
     else:

@@ -4,8 +4,9 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
+from ..errors import InputError
 from ..settings import DEFAULT_BROKER, DEFAULT_DB, database_url
 
 if TYPE_CHECKING:
@@ -23,14 +24,28 @@ def _text(flag: str, meaning: str, metavar: str = "NAME") -> object:
     return Option(flag, metavar=metavar, help=meaning, show_default=False)
 
 
+def _format(context: Context, given: TableFormat) -> TableFormat:
+    """Unless it is given, the format is the one that the output file's name implies."""
+    suffix = Path(context.params.get("output") or "").suffix.lower().removeprefix(".")
+    if suffix in ("xlsx", "xls", "pdf"):
+        raise InputError(f"a table cannot be written as {suffix}; name a .csv or .json file")
+    source = context.get_parameter_source("form")
+    implied = source is not None and source.name == "DEFAULT" and suffix in set(TableFormat)
+    return TableFormat(suffix) if implied else given
+
+
 Name = Annotated[str, Argument(metavar="NAME", help="The stored study's name.")]
 StudyFile = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.")]
 Db = Annotated[str | None, _text("--db", f"Default: VARCOMP_DB, or {DEFAULT_DB}", "URL")]
 Broker = Annotated[
     str | None, _text("--broker", f"Default: VARCOMP_BROKER, or {DEFAULT_BROKER}", "URL")
 ]
-Format = Annotated[TableFormat, Option("--format", help="csv and json keep every digit.")]
-Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Write to a file.")]
+Format = Annotated[
+    TableFormat, Option("--format", callback=_format, help="csv and json keep every digit.")
+]
+Output = Annotated[
+    Path | None, Option("--output", "-o", metavar="FILE", is_eager=True, help="Write to a file.")
+]
 Workers = Annotated[int | None, _text("--workers", "Processes to use. Default: all cores.", "N")]
 Plugins = Annotated[
     list[str] | None, _text("--plugin", "A module or .py file of RAGE estimators.", "MODULE")

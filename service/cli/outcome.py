@@ -9,7 +9,11 @@ from .output import command, say, write_frame
 if TYPE_CHECKING:
     from ..api.study import Study
 
-_MOST_ROWS = 40
+LARGE_SAMPLE = (
+    "Theory gives only large-sample variances for ML, REML and ratios. In a small design they can "
+    "be far off, and rank patterns wrongly; simulate before you choose."
+)
+_MOST_ROWS = 60
 _GUIDE = (
     "se: standard error of the estimate. P(≤0): its chance of being negative or exactly 0. "
     "95% of estimates fall between q025 and q975."
@@ -43,7 +47,8 @@ def _variance(study: "Study", form: TableFormat, output: Path | None) -> list[tu
     ]
     if form is TableFormat.table and output is None:
         each = count // len(table.drop_duplicates(["pattern", "component_set"]))
-        table = table.head(max(_MOST_ROWS // each, 1) * each)
+        sets = table["component_set"].factorize()[0]  # rival patterns stand together
+        table = table.iloc[sets.argsort(kind="stable")].head(max(_MOST_ROWS // each, 1) * each)
         # An estimate that cannot be negative lands on zero instead, so one column serves both.
         chance = (table["p_negative"] + table["p_zero"].fillna(0)).round(4)
         shown = table.assign(p_negative=chance).rename(columns={"p_negative": "P(≤0)"})
@@ -52,6 +57,10 @@ def _variance(study: "Study", form: TableFormat, output: Path | None) -> list[tu
         )
         say("")
         say(_GUIDE if chance.notna().any() else _GUIDE.partition(" P(")[0])
+        if table[table["basis"] == "simulated"][["q025", "q975"]].isna().any(axis=None):
+            say("A blank quantile lies beyond the histogram; wider [intervals] would reach it.")
+        if (table["basis"] == "theory").any() and len(study.variances(kind="large_sample")):
+            say(LARGE_SAMPLE)
         if len(table) < count:
             say(f"These are the first {len(table)} of {count:,} rows.")
             following.insert(0, ("show", study.name, "overview"))

@@ -22,6 +22,7 @@ from .options import (
     Pattern,
     TableFormat,
 )
+from .outcome import LARGE_SAMPLE
 from .output import say, write_frame, write_lines, write_table
 
 app = typer.Typer()
@@ -104,15 +105,17 @@ def screen(
     table = options.lab(db, broker).study(name).screen(component, method=method, within=within)
     count = len(table.drop_duplicates(["pattern", "component_set"]))
     shown = (
-        table.drop(columns=["true_value", "se", "observations"])
+        table.drop(columns=["true_value", "se", "kind", "observations"])
         if form is TableFormat.table
         else table
     )
     write_frame(shown, form, output)
     say(
-        f"relative: variance over the best pattern's. The {count:,} scenarios fall into "
-        f"{table['group'].max():,} groups whose variances differ by less than {100 * within:g}%."
+        f"relative: variance over the best pattern's. Within a group, variances differ by less "
+        f"than {100 * within:g}%. Groups: {table['group'].max():,}; scenarios: {count:,}."
     )
+    if (table["kind"] != "exact").any():
+        say(LARGE_SAMPLE)
 
 
 @app.command()

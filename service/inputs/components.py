@@ -1,7 +1,8 @@
 """True components, their grids, and what is defined from them: ratios and a second trait."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.model import Model
+from ..stats.model import RESIDUAL, Model
 from ..stats.scenario import Ratio, SecondTrait
 from .keys import Keys, Name, OneOrMore, unknown
 
@@ -39,6 +40,8 @@ def _position(name: str, model: Model) -> int:
             return position
     if any(sorted(term) == factors for term in model.fixed):
         raise InputError(f"{name!r} is fixed, so it has no component")
+    if name.casefold() in ("error", "e", "within", "repeatability"):
+        raise InputError(f"the model has no component {name!r}; did you mean {RESIDUAL!r}?")
     within = [each for each in model.components if set(factors) < set(each.split(":"))]
     if within and not any(name in term for term in model.random if len(term) == 1):
         raise InputError(f"the model has no component {name!r}; did you mean {within[0]!r}?")
@@ -99,10 +102,18 @@ def read_component_sets(tables: Sequence[dict[str, Any]], model: Model) -> list[
     return list(sets)
 
 
-def label(model: Model, values: Sequence[float]) -> str:
-    """A component set's name, with enough digits to tell it from any other."""
-    pairs = zip(model.components, values, strict=True)
-    return ", ".join(f"{name}={value!r}".removesuffix(".0") for name, value in pairs)
+def labels(model: Model, sets: Sequence[Sequence[float]]) -> list[str]:
+    """The names of component sets. Long values are rounded, unless that makes two alike."""
+
+    def label(values: Iterable[float]) -> str:
+        pairs = zip(model.components, values, strict=True)
+        return ", ".join(f"{name}={value!r}".removesuffix(".0") for name, value in pairs)
+
+    short = [label(v if float(f"{v:.6g}") == v else float(f"{v:.4g}") for v in own) for own in sets]
+    counts = Counter(short)
+    return [
+        text if counts[text] == 1 else label(own) for text, own in zip(short, sets, strict=True)
+    ]
 
 
 def read_ratios(table: dict[str, Any], model: Model) -> tuple[Ratio, ...]:

@@ -20,6 +20,10 @@ _FOREIGN = re.compile(r"[^0-9eE+\-.,\n]")
 _NAMES = {".": "point", ",": "comma"}
 
 
+class Parsed(str):
+    """The text of a value that was stored as a number, so that its point is a decimal one."""
+
+
 def looks_numeric(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text.strip()) or _GROUPED.fullmatch(text.strip()))
 
@@ -50,6 +54,8 @@ class NumberReader:
         return np.array([self._one(*each) for each in zip(fields, lines, strict=True)])
 
     def _one(self, field: str, line: int) -> float:
+        if isinstance(field, Parsed):
+            return float(field)
         text = field.strip().replace("−", "-")
         if text in MISSING:
             return np.nan

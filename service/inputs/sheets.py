@@ -1,6 +1,7 @@
 """The rows of a text file or a workbook, and the ways in which a file might be laid out."""
 
 import csv
+import math
 import warnings
 import zipfile
 from collections.abc import Callable, Generator, Iterator
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias
 
 from .. import limits
 from ..errors import InputError, describe, suggestion
+from .numbers import Parsed
 from .text import encodings
 
 Row: TypeAlias = tuple[int, list[str]]  # its line number and its fields
@@ -107,6 +109,6 @@ def _worksheet_rows(sheet: Any) -> Generator[Row, None, None]:
 
 def cell_text(value: object) -> str:
     """A cell as a spreadsheet shows it: the number 1.0 is the label 1."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
+    if isinstance(value, float) and math.isfinite(value):
+        return Parsed(int(value) if value.is_integer() and abs(value) < 1e15 else value)
     return "" if value is None else str(value)

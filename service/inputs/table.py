@@ -1,6 +1,7 @@
 """The one reader of tables: patterns, data, frequency tables and RAGE columns."""
 
 import logging
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -23,7 +24,12 @@ from .text import reading
 log = logging.getLogger(__name__)
 
 _CHUNK = 20_000
-_FOOTERS = {"total", "totals", "grand total", "sum", "mean", "average"}
+_FILL_DOWN = "; if a label or a merged cell serves the rows beneath it, repeat it in each"
+_FOOTER_ROWS = 10
+_FOOTER = re.compile(
+    r"((grand|overall) )?(total[es]?|totaal|sum|summe|gesamt|somm[ae]|summ?a|mean|average|avg"
+    r"|mittelwert|moyenne|promedio|gemiddelde|st(d|andard)?[. ]*dev(iation)?)[.:]?"
+)
 
 
 class FileOptions(Keys):
@@ -115,7 +121,7 @@ def frame_table(frame: Any, labels: Sequence[str], numbers: Sequence[str]) -> Ta
                     raise InputError(f"line {bad[0] + 1}, column {name!r}: the value is infinite")
                 continue
             reader = NumberReader(name, None, None)
-            texts = ["" if pd.isna(value) is True else str(value) for value in each.tolist()]
+            texts = ["" if pd.isna(value) is True else cell_text(value) for value in each.tolist()]
             columns.append(reader.read(texts, lines.tolist()))
             reader.finish()
         return _complete("the data", wanted, coders, columns, lines)
@@ -141,6 +147,14 @@ class _Coder:
             self._codes[field] = code
         limits.require(len(self.labels), limits.PATTERN_CELLS, f"levels of {self.name!r}")
         return np.fromiter(map(self._codes.__getitem__, fields), np.int32, len(fields))
+
+    def twins(self) -> tuple[str, str] | None:
+        """Two labels that differ only in letter case or spacing, which may be a slip."""
+        seen: dict[str, str] = {}
+        for label in sorted(self.labels):
+            if (first := seen.setdefault(normal(label), label)) != label:
+                return first, label
+        return None
 
     def distinct(self, values: Sequence[object]) -> Array:
         """For values that are already parsed, where only pandas decides what is missing."""
@@ -175,11 +189,16 @@ def _chunks(header: Header) -> Iterator[tuple[list[int], list[list[str]]]]:
             lines.append(line)
             rows.append(row)
     if rows:
-        lead = next(i for i, field in enumerate(rows[-1]) if field.strip() or i == width - 1)
-        word = rows[-1][lead]
-        if normal(word).rstrip(":") in _FOOTERS and all(row[lead] != word for row in rows[:-1]):
-            raise InputError(f"line {lines[-1]}: {word!r} looks like a summary row; remove it")
+        _refuse_summaries(lines, rows)
         yield lines, rows
+
+
+def _refuse_summaries(lines: list[int], rows: list[list[str]]) -> None:
+    for line, row in zip(lines[-_FOOTER_ROWS:], rows[-_FOOTER_ROWS:], strict=True):
+        lead, word = next(((i, field) for i, field in enumerate(row) if field.strip()), (0, ""))
+        others = [each[lead] for each in rows if each is not row]
+        if _FOOTER.fullmatch(normal(word)) and word not in others:
+            raise InputError(f"line {line}: {word!r} looks like a summary row; remove it")
 
 
 def _complete(
@@ -194,9 +213,13 @@ def _complete(
         raise InputError(f"every row has a missing value, most of them in {names[worst]!r}")
     if dropped := int((~keep).sum()):
         log.warning(
-            "%s: dropped %s of %s rows for missing values (the first in line %s)",
-            *(source, f"{dropped:,}", f"{len(keep):,}", lines[~keep][0]),
+            "%s: dropped %s of %s rows for missing values, most in %r (the first in line %s)%s",
+            *(source, f"{dropped:,}", f"{len(keep):,}", names[worst], lines[~keep][0]),
+            _FILL_DOWN if worst < count and 3 * dropped > len(keep) else "",
         )
+    for coder in coders:
+        if twins := coder.twins():
+            log.warning("%s: %r and %r are different levels of %r", source, *twins, coder.name)
     codes, numbers = (
         np.array([each[keep] for each in part], dtype=kind).reshape(len(part), int(keep.sum())).T
         for part, kind in ((columns[:count], np.int64), (columns[count:], float))

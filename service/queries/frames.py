@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from ..errors import InputError, suggestion
+from ..errors import InputError
 from ..stats.arrays import Array
-from .views import KEY, TEXT_COLUMNS, view_rows
+from .views import KEY, TEXT_COLUMNS, pick, view_rows
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,5 @@ def choose(frame: pd.DataFrame, where: Mapping[str, str | None]) -> pd.DataFrame
         if value is not None:
             if name not in frame:
                 raise InputError(f"this table has no column {name!r}")
-            if value not in (known := list(frame[name].unique())):
-                raise InputError(f"there is no {name} {value!r}; {suggestion(str(value), known)}")
-            frame = frame[frame[name] == value]
+            frame = frame[frame[name] == pick(name, value, list(frame[name].unique()))]
     return frame

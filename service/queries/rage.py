@@ -61,7 +61,7 @@ def comparison(summaries: Summaries, size: int | None) -> pd.DataFrame:
 
 
 def prediction(summaries: Summaries, sizes: Any) -> pd.DataFrame:
-    """The two regressions at any sample sizes. `bias` is measured from the asymptote."""
+    """The two regressions at any sizes. Without a true value, `bias` is from the asymptote."""
     try:
         n = np.array(sizes, dtype=float).ravel()
     except (TypeError, ValueError):
@@ -70,6 +70,11 @@ def prediction(summaries: Summaries, sizes: Any) -> pd.DataFrame:
         raise InputError(f"sample sizes must be whole numbers of at least 1, not {sizes!r:.60}")
     if not any(summary.coefficients for summary in summaries.values()):
         raise InputError("there is no regression to predict from; it needs results at two sizes")
+    smallest = min(summary.boxes[0].size for summary in summaries.values())
+    if n.min() < smallest:
+        log.warning(
+            "n = %d is below the smallest size studied, %d, so is a guess", n.min(), smallest
+        )
     parts = []
     for name, summary in summaries.items():
         mean, variance = summary.fitted("bias", n), summary.fitted("variance", n)
@@ -80,7 +85,8 @@ def prediction(summaries: Summaries, sizes: Any) -> pd.DataFrame:
                 *(name, n[variance < 0][0]),
             )
         columns = {"estimator": name, "n": n.astype(int), "mean": mean}
-        columns |= {"bias": mean - summary.asymptote, "variance": variance}
+        truth = summary.asymptote if summary.true_value is None else summary.true_value
+        columns |= {"bias": mean - truth, "variance": variance}
         parts.append(
             pd.DataFrame(columns | {"sd": np.where(variance < 0, np.nan, variance) ** 0.5})
         )

@@ -11,11 +11,11 @@ from .views import KEY
 def screen(
     results: Results, component: str | None, method: str | None, within: float
 ) -> pd.DataFrame:
-    if not 0 <= within < 1e6:
+    if not isinstance(within, int | float) or not 0 <= within < 1e6:
         raise InputError(f"`within` is a share of at least 0, such as 0.1, not {within!r}")
     table = choose(results.view("variances"), {"method": method, "component": component})
     sizes = results.view("patterns")[["pattern", "observations"]]
-    table = table.drop(columns="kind").merge(sizes, on="pattern")
+    table = table.merge(sizes, on="pattern")
     rivals = table.groupby(KEY[1:], sort=False)
     best = rivals["variance"].transform("min")
     table["relative"] = (table["variance"] / best).mask(table["variance"] == best, 1.0)

@@ -6,6 +6,8 @@ from typing import Any
 from sqlalchemy import Connection, CursorResult, Select, column, literal_column, select, table
 
 from ..errors import InputError, suggestion
+from ..store import schema
+from ..store.bulk import storable_text
 
 VIEWS = (
     *("variances", "summaries", "histograms", "distributions", "patterns", "cells"),
@@ -18,6 +20,41 @@ TEXT_COLUMNS = frozenset(
         *("seed", "estimator", "regression", "first_error"),
     }
 )
+_NAMED_IN = {
+    "pattern": schema.pattern.c.name,
+    "component_set": schema.component_set.c.label,
+    "method": schema.target.c.method,
+    "estimator": schema.rage_estimator.c.name,
+    "component": schema.target.c.component,
+}
+
+
+def pick(name: str, value: object, known: Sequence[str]) -> str:
+    """The value that is meant. A component set may be given by parts that only it has."""
+    text = str(value)
+    if text in known:
+        return text
+    if name == "component_set":
+        wanted = {part.strip() for part in text.split(",")}
+        fitting = [label for label in known if wanted <= set(label.split(", "))]
+        if len(fitting) == 1:
+            return fitting[0]
+        if fitting:
+            raise InputError(f"{len(fitting):,} component sets have {text}, such as {fitting[0]!r}")
+    raise InputError(f"there is no {name} {value!r}; {suggestion(text, known)}")
+
+
+def _stored(connection: Connection, study: str, name: str, value: object) -> str:
+    """A filter's value. One that the study has nowhere is an error, not an empty result."""
+    text, home = storable_text(str(value)), _NAMED_IN.get(name)
+    if home is None:
+        return text
+    own = select(home).join(schema.study, schema.study.c.study_id == home.table.c.study_id)
+    own = own.where(schema.study.c.name == study)
+    if connection.scalar(own.where(home == text).limit(1)) is not None:
+        return text
+    known = connection.scalars(own.distinct()).all()
+    return pick(name, value, known) if known else text
 
 
 def view_rows(
@@ -30,12 +67,12 @@ def view_rows(
     """A study's rows in their natural order. `where` picks by the text columns that it names."""
     if view not in VIEWS:
         raise InputError(f"unknown view {view!r}; {suggestion(view, VIEWS)}")
-    query: Select[Any] = select(*map(literal_column, columns)).select_from(table(view))
+    query: Select[*tuple[Any, ...]] = select(*map(literal_column, columns)).select_from(table(view))
     query = query.where(column("study") == study)
     chosen = {name: value for name, value in (where or {}).items() if value is not None}
     known = list(connection.execute(query.limit(0)).keys()) if chosen else []
     for name, value in chosen.items():
         if name not in known:
             raise InputError(f"{view} has no column {name!r}")
-        query = query.where(column(name) == str(value))
+        query = query.where(column(name) == _stored(connection, study, name, value))
     return connection.execute(query.execution_options(yield_per=5000))

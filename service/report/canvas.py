@@ -4,6 +4,7 @@ import io
 import math
 import textwrap
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +59,11 @@ def series_style(
 
 
 def series_legend(
-    figure: Figure, patterns: list[str], methods: list[str], markers: str = ""
+    figure: Figure,
+    patterns: list[str],
+    methods: list[str],
+    markers: str = "",
+    more: Sequence[tuple[str, dict[str, Any]]] = (),
 ) -> None:
     entries = [
         (name, series_style(patterns, methods, name, methods[0]))
@@ -69,11 +74,12 @@ def series_legend(
         style = series_style(patterns, methods, patterns[0], name)
         style |= {"marker": markers[k : k + 1], "markersize": 4}
         entries.append((name, style | ({"color": "#555555"} if len(patterns) > 1 else {})))
+    entries += more
     figure.legend(
         [Line2D([], [], **style) for _, style in entries],
         [" " + literal(name, 24) for name, _ in entries],  # a leading _ would hide it
         loc="outside lower center",
-        ncols=5,
+        ncols=min(len(entries), 2 * int(figure.get_figwidth() / 2.5)),
         frameon=False,
         fontsize=8,
     )

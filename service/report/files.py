@@ -32,3 +32,8 @@ def require_new(*paths: Path) -> None:
     for path in paths:
         if path.exists():
             raise InputError(f"{path} exists already; choose another name, or use --force")
+
+
+def require_other(output: Path | None, source: Path) -> None:
+    if output and output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"{output} is the input; choose another name for the output")

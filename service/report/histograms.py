@@ -19,6 +19,7 @@ from .canvas import COLOURS, columns_for, literal, panels, series_legend, series
 _MOST_PANELS = 24
 _BAR, _BAND, _NEGATIVE = "#BCD9EC", COLOURS[0], "#FBE5D6"
 _TRUTH: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.2}
+_QUIET_TRUTH: dict[str, Any] = {"color": "#BBBBBB", "linestyle": "-", "linewidth": 2.5, "zorder": 1}
 
 
 class _Histograms:
@@ -49,6 +50,8 @@ class _Histograms:
         columns = {c: bins[c].to_numpy().copy() for c in ("probability", "probability_se", "exact")}
         if 0 < key.p_zero < 1:
             columns["probability"][np.searchsorted(edges, 0)] -= key.p_zero
+        if key.p_negative == 0 and edges[0] < 0 < edges[-1]:  # no bar may reach below zero
+            edges = np.where(edges == edges[edges <= 0][-1], 0, edges)
         widths = np.where(np.diff(edges) > 0, np.diff(edges), np.nan)
         return edges, {name: values[1:-1] / widths for name, values in columns.items()}
 
@@ -56,8 +59,9 @@ class _Histograms:
 def plot_histograms(results: Results, where: Mapping[str, str | None]) -> Figure:
     found = _Histograms(results, where)
     keys = found.keys
-    across = columns_for(max(keys.groupby(KEY[:3]).size().max(), 1))
-    across = across if across > 1 else columns_for(len(keys))
+    each = int(keys.groupby(KEY[:3]).size().max())
+    in_rows = 1 < each <= 6 and len(keys) > each  # so that methods and scenarios line up
+    across = each if in_rows else columns_for(each if each > 1 else len(keys))
     shown = keys.head(_MOST_PANELS)
     varying = [name for name in KEY[:2] if shown[name].nunique() > 1]
     figure, axes = panels(len(shown), across, height=2.5 + 0.2 * len(varying), extra=0.9)
@@ -123,6 +127,8 @@ def plot_overlay(results: Results, where: Mapping[str, str | None]) -> Figure:
     keys = choose(found.keys, {"component_set": found.keys["component_set"].iloc[0]})
     patterns, methods = list(keys["pattern"].unique()), list(keys["method"].unique())
     title = str(keys["component_set"].iloc[0])
+    if (sets := found.keys["component_set"].nunique()) > 1:
+        title = f"The first of {sets:,} component sets: {title}"
     if len(patterns) > len(COLOURS):
         title = f"The first {len(COLOURS)} of {len(patterns):,} patterns. {title}"
     keys = keys[keys["pattern"].isin(patterns[: len(COLOURS)])]
@@ -134,13 +140,14 @@ def plot_overlay(results: Results, where: Mapping[str, str | None]) -> Figure:
             edges, density = found.densities(key)
             height = np.where(np.isnan(density["exact"]), density["probability"], density["exact"])
             style = series_style(patterns, methods, str(key.pattern), str(key.method))
-            ax.plot((edges[1:] + edges[:-1]) / 2, height, linewidth=1.2, **style)
+            ax.plot((edges[1:] + edges[:-1]) / 2, height, linewidth=1.4, **style)
             ends += [edges[0], edges[-1]]
         _frame(ax, own["true_value"].iloc[0], min(ends), max(ends))
-        ax.lines[-1].set(color="#666666", linewidth=0.8)
+        ax.lines[-1].set(**_QUIET_TRUTH)
         ax.set_ylim(bottom=0)
         ax.set_title(literal(component), fontsize=9)
     axes[0].set_ylabel("density", fontsize=9)
     figure.suptitle(literal(title, 75), fontsize=10)
-    series_legend(figure, patterns, methods)
+    marks = [("true value", _QUIET_TRUTH), ("negative", {"color": _NEGATIVE, "linewidth": 8})]
+    series_legend(figure, patterns, methods, more=marks)
     return figure

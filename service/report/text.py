@@ -18,7 +18,7 @@ _NAMES = (
     *("method", "component", "bin", "estimator", "subsample_size", "term", "role", "source"),
     *("sizes", "distribution"),
 )
-_SENTENCES = ("note", "last_error", "first_error")
+_SENTENCES = ("note", "last_error", "first_error", "expectation")
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _PLAIN_NUMBERS = re.compile(r"[-+]?[0-9.]+(:[-+]?[0-9.]+)*")
 
@@ -77,7 +77,7 @@ def table(
     names = [name for name in cells if name in _NAMES]
     first = {name: cells[name] for name in names}
     widths = {name: max(map(cell_len, {name, *texts})) for name, texts in cells.items()}
-    headings = _headings(cells) if sum(widths.values()) + 2 * len(widths) - 2 > width else []
+    headings = _headings(cells, widths, width)
     names = [name for name in names if name not in headings]
     while sum(widths[name] + 2 for name in names) > width - 20:
         widths[max(names, key=widths.__getitem__)] -= 1
@@ -89,7 +89,7 @@ def table(
         if previous:
             yield ""
         for name, text in zip(headings, key, strict=True):
-            if previous.get(name) != text or name != "study":
+            if previous.get(name) != text or (name != "study" and "method" not in headings):
                 yield paragraph(f"{name}: {text}", width, "  ")
         previous = dict(zip(headings, key, strict=True))
         for position, panel in enumerate(panels):
@@ -105,11 +105,18 @@ def table(
                 yield paragraph(f"{name} ({where}): {text}", width, "  ")
 
 
-def _headings(cells: dict[str, list[str]]) -> list[str]:
-    """The long component set always; the others unless they change in most rows."""
-    runs = {name: sum(1 for _ in groupby(cells[name])) for name in _HEADINGS if name in cells}
+def _headings(cells: dict[str, list[str]], widths: dict[str, int], width: int) -> list[str]:
+    """The long component set first; the others as needed, unless they change in most rows."""
+    runs = {name: sum(1 for _ in groupby(texts)) for name, texts in cells.items()}
     few = max(len(next(iter(cells.values()))) // 2, runs.get("component_set", 1))
-    return [name for name, count in runs.items() if count <= few]
+    steady = [
+        name for name in (*_HEADINGS, "method", "component") if runs.get(name, few + 1) <= few
+    ]
+    usual = [name for name in steady if name in _HEADINGS]
+    for chosen in ([], *(steady[:count] for count in range(len(usual), len(steady) + 1))):
+        if sum(each + 2 for name, each in widths.items() if name not in chosen) - 2 <= width:
+            return chosen
+    return usual
 
 
 def _panels(

@@ -39,6 +39,8 @@ def parse_model(formula: str, fixed: Sequence[str] = ()) -> Model:
     with located(f"model {formula[:80]!r}"):
         parser = _Parser(formula)
         sets = parser.parse()
+        spelt = {name.casefold(): name for name in parser.factors}
+        fixed = [f if f in parser.factors else spelt.get(f.casefold(), f) for f in fixed]
         factors = list(dict.fromkeys([*parser.factors, *fixed]))
         sets += [frozenset([name]) for name in factors[len(parser.factors) :]]
         limits.require(len(factors), limits.MODEL_FACTORS, "factors")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, select
 
-from ..inputs.components import label
+from ..inputs.components import labels
 from ..inputs.patterns import NamedPattern
 from ..stats.design import Design
 from ..stats.model import Model
@@ -46,11 +46,12 @@ def load_pattern(connection: Connection, study_id: int, pattern_id: int, model: 
 def add_component_sets(
     connection: Connection, study_id: int, model: Model, sets: Sequence[Sequence[float]]
 ) -> None:
-    labels = (
-        {"study_id": study_id, "set_id": i, "label": label(model, values)}
-        for i, values in enumerate(sets)
+    named = enumerate(labels(model, sets))
+    put(
+        connection,
+        component_set,
+        ({"study_id": study_id, "set_id": i, "label": text} for i, text in named),
     )
-    put(connection, component_set, labels)
     rows = (
         {
             "study_id": study_id,

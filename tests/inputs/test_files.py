@@ -151,3 +151,25 @@ def test_numbers_are_read_exactly(values, comma):
 )
 def test_formulas(formula, components):
     assert parse_model(formula).components == (*components.split(), "residual")
+
+
+def test_a_workbooks_numbers_are_never_ambiguous():
+    rows = [["group", "y"], ["a", 1.234], ["a", 2], ["b", "3,5"], ["b", 4.125]]
+    clean = fitted({"group": [*"aabb"], "y": [1.234, 2, 3.5, 4.125]}).components
+    assert fitted(workbook("a.xlsx", data=rows)).components.equals(clean)
+
+
+@pytest.mark.parametrize("footer", ["\nMean,17\nSD,5\n", "Total:,102\nn,6\n", "Summe,102\n"])
+def test_summary_rows_are_not_data(write, footer):
+    with pytest.raises(InputError, match="looks like a summary row"):
+        fitted(write(CLEAN + footer, "data.csv"))
+
+
+def test_likely_slips_get_a_note(write, caplog):
+    fitted(write(CLEAN + "café,3\n" + ",4\n" * 5, "data.csv"))
+    assert "'Café' and 'café' are different levels of 'group'" in caplog.text
+    assert "most in 'group'" in caplog.text and "merged cell" in caplog.text
+    data = {"Group": [*"ab"] * 20, "mass": [i // 2 + 0.5 for i in range(40)], "y": range(40)}
+    data["y"] = [value**2 % 17 for value in data["y"]]
+    varcomp.fit(data, "y", "Group + mass", fixed="Mass", methods="reml")
+    assert "'mass' is a factor of 20 levels" in caplog.text

@@ -86,3 +86,25 @@ def test_help_and_status_load_nothing_heavy(lab, words):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = set(re.findall(r"\| +(\w+)$", done.stderr, re.MULTILINE))
     assert "typer" in loaded and not loaded & {"scipy", "matplotlib", "pandas", "numpy", "celery"}
+
+
+def test_the_output_files_name(cli, write):
+    study = write(one_way())
+    assert "is the input" in cli("run", study, "-o", study, code=2).said
+    cli("run", study, "-o", "out.json")
+    assert json.loads(Path("out.json").read_text())[0]["component"] == "group"
+    cli("show", "s", "cells", "-o", "out.json", "--format", "csv")
+    assert Path("out.json").read_text().startswith("study,pattern,cell,n\n")
+    assert "name a .csv" in cli("status", "-o", "out.xlsx", code=2).said
+    assert "is HTML" in cli("report", "s", "-o", "out.pdf", code=2).said
+
+
+def test_filters_are_checked_and_labels_are_short(cli, write):
+    components = {"a": [1 / 3, 2, 2 + 1e-9], "b": [1, 5], "a:b": 0.12345}
+    cli("run", write(two_way(components=components, replicates=0, exact=False)))
+    rows = cli("show", "s", "variances", "--component-set", "b=5,a=0.3333", "--format", "json").out
+    labels = {row["component_set"] for row in json.loads(rows)}
+    assert labels == {"a=0.3333, b=5, a:b=0.12345, residual=1"}
+    assert "3 component sets" in cli("show", "s", "--component-set", "b=5", code=2).said
+    said = cli("show", "s", "summaries", "--method", "Henderson1", code=2).said
+    assert "did you mean 'henderson1'" in said
