@@ -126,12 +126,17 @@ class Elimination:
         """ȳ'Pȳ, and |Z_k'Pȳ|² for every random term: its derivatives, negated."""
         scores = np.zeros((len(parts.ratios), means.shape[1]))
         if self.side:
-            right = self._sum_border @ (parts.weight * self._sweep(parts, means)[0])
-            if len(parts.inverse) == 1:
-                solution = parts.inverse[0] @ right
-            else:
-                solution = np.einsum("rij,jr->ir", parts.inverse, right)
-            means = means - self._border @ (parts.scale.T * solution)
+            solution = np.zeros((self.side, means.shape[1]))
+            # Large ratios make the system ill-conditioned; solving for the remainder mends that.
+            for _ in range(2 if parts.ratios.max() > 1e3 else 1):
+                right = self._sum_border @ (parts.weight * self._sweep(parts, means)[0])
+                right -= self._random[:, None] * solution
+                if len(parts.inverse) == 1:
+                    step = parts.inverse[0] @ right
+                else:
+                    step = np.einsum("rij,jr->ir", parts.inverse, right)
+                solution += step
+                means = means - self._border @ (parts.scale.T * step)
             scores += self._owner.T @ (solution * solution)
         errors, totals = self._sweep(parts, means)
         if self._block_term is not None:

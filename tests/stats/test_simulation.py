@@ -152,3 +152,15 @@ def test_the_intraclass_correlation_follows_f(lab):
     ratio = (1 + edges) / (1 - edges / 4) / (1 + 5 * 0.25)
     expected = np.diff(stats.f.cdf(ratio, 7, 32), prepend=0, append=1)
     assert (abs(bins["probability"] - expected) < 4.5 * bins["probability_se"]).all()
+
+
+@pytest.mark.parametrize("ratio", [1e6, 1e9])
+def test_reml_is_solved_beside_a_huge_component(lab, ratio):
+    """With `a` so large it might as well be fixed, which gives the same REML for the rest."""
+    keys = {"model": "a + b", "methods": ["reml"], "replicates": 1500}
+    counts = list(zip(*RAGGED, strict=True))
+    huge = lab.run(one_way("huge", counts, components={"a": ratio, "b": 0.3}, **keys)).summaries()
+    fixed = lab.run(one_way("fixed", counts, components={"b": 0.3}, fixed="a", **keys)).summaries()
+    assert huge["failures"].sum() == 0
+    error = np.hypot(huge["mean_se"][1:].to_numpy(), fixed["mean_se"])
+    assert (abs(huge["mean"][1:].to_numpy() - fixed["mean"]) < 4 * error).all()
