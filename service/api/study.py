@@ -101,7 +101,7 @@ class Study:
         if queue:
             require_broker(self._broker)
         elif self.kind == "rage" and self.status().state != "done":
-            estimators(load_experiment(self._database, self._id, "", 0), modules)
+            estimators(load_experiment(self._database, self._id), modules)
         with self._database.write() as connection:
             studies.reopen(connection, self._id, queue)
         return self._announce() if queue else self._work(lanes, modules, progress)

@@ -62,7 +62,7 @@ def plot_histograms(results: Results, where: Mapping[str, str | None]) -> Figure
     each = int(keys.groupby(KEY[:3]).size().max())
     in_rows = 1 < each <= 6 and len(keys) > each  # so that methods and scenarios line up
     across = each if in_rows else columns_for(each if each > 1 else len(keys))
-    shown = keys.head(_MOST_PANELS)
+    shown = keys.head(_MOST_PANELS // across * across)
     varying = [name for name in KEY[:2] if shown[name].nunique() > 1]
     figure, axes = panels(len(shown), across, height=2.5 + 0.2 * len(varying), extra=0.9)
     drawn: set[str] = set()

@@ -60,7 +60,8 @@ def add_study(
     put(connection, rage_estimator, rows)
 
 
-def load_experiment(database: Database, study_id: int, uid: str, scenario_id: int) -> Experiment:
+def load_experiment(database: Database, study_id: int, *_: object) -> Experiment:
+    """A RAGE study has one scenario, so the rest of a batch's key is not needed."""
     with database.read() as connection:
         found = studies.record(connection, study_id)
         settings = json.loads(found.settings)

@@ -9,6 +9,7 @@ from scipy import special, stats
 from support.data import LOPSIDED, RAGGED
 from support.designs import scenario
 from support.studies import one_way, two_way
+from varcomp.stats import minimise
 from varcomp.stats.conditioning import conditional_moments
 from varcomp.stats.intervals import Intervals, locate
 from varcomp.stats.scenario import targets
@@ -164,3 +165,14 @@ def test_reml_is_solved_beside_a_huge_component(lab, ratio):
     assert huge["failures"].sum() == 0
     error = np.hypot(huge["mean_se"][1:].to_numpy(), fixed["mean_se"])
     assert (abs(huge["mean"][1:].to_numpy() - fixed["mean"]) < 4 * error).all()
+
+
+def test_failed_fits_are_counted_and_shown(lab, cli, write, monkeypatch):
+    monkeypatch.setattr(minimise, "_EVALUATIONS", 1)  # too few for most searches
+    said = cli("run", write(one_way(methods=["reml"]))).said
+    study = lab.study("s")
+    row = next(study.summaries().itertuples())
+    assert row.replicates == 2000 and 0 < row.failures < 2000
+    assert f"{2 * row.failures:,} estimates failed" in said
+    counts = study.histograms(component="group")["simulated"] * (2000 - row.failures)
+    assert counts.tolist() == pytest.approx(counts.round().tolist())
