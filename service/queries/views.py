@@ -74,5 +74,6 @@ def view_rows(
     for name, value in chosen.items():
         if name not in known:
             raise InputError(f"{view} has no column {name!r}")
-        query = query.where(column(name) == _stored(connection, study, name, value))
+        wanted = _stored(connection, study, name, value) if name in TEXT_COLUMNS else value
+        query = query.where(column(name) == wanted)
     return connection.execute(query.execution_options(yield_per=5000))

@@ -36,7 +36,9 @@ class Status:
 
 
 def find(connection: Connection, name: str) -> StudyRow | None:
-    return connection.execute(select(*_LIGHT).where(study.c.name == storable_text(name))).first()
+    return connection.execute(
+        select(*_LIGHT).where(study.c.name == storable_text(str(name)))
+    ).first()
 
 
 def require(connection: Connection, name: str) -> StudyRow:
