@@ -16,7 +16,7 @@ class _OneLine(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         text = " ".join(record.getMessage().split())
         if record.exc_info and (error := record.exc_info[1]):
-            text += f" ({describe(error)})"
+            text += f" ({describe(getattr(error, 'exc', error))})"  # the pool wraps its errors
         return printable(redact(f"{self.formatTime(record)} {record.levelname} {text}"))
 
 

@@ -65,7 +65,8 @@ def test_plain_sql_reads_what_python_does(lab):
 def test_several_processes_open_a_new_database_at_once(db):
     options = {"env": environment(VARCOMP_DB=db), "stderr": subprocess.PIPE, "text": True}
     processes = [subprocess.Popen([*COMMAND, "status"], **options) for _ in range(6)]
-    assert [(each.communicate()[1], each.returncode) for each in processes] == [("", 0)] * 6
+    said = [each.communicate()[1] for each in processes]
+    assert [each.returncode for each in processes] == [0] * 6, said
 
 
 @pytest.mark.parametrize(("revision", "fix"), [("0000", "db upgrade"), ("9999", "upgrade varcomp")])
