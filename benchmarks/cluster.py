@@ -51,6 +51,7 @@ def _commits(database):
         return result
 
     each = seconds(lambda: [step(database, study_id, "b", compute) for _ in range(300)]) / 300
-    batch = seconds(lambda: case.simulate(0, sizes[0]))
     yield Figure("batches of 408 bins claimed and committed a second", 1 / each)
-    yield Figure("workers that this would feed", batch / each, f"at {duration(batch)} a batch")
+    for when, size in (("at a study's start", sizes[0]), ("in a long study", sizes[-1])):
+        batch = seconds(lambda size=size: case.simulate(0, size))
+        yield Figure(f"workers that this feeds {when}", batch / each, f"{duration(batch)} a batch")

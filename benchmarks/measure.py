@@ -41,7 +41,7 @@ def side_by_side(*actions, rounds=5):
 
 def duration(value):
     unit, name = next((u, n) for u, n in ((1, "s"), (1e-3, "ms"), (0, "µs")) if value >= u)
-    return f"{value / (unit or 1e-6):.3g} {name}"
+    return f"{value:,.0f} s" if value >= 100 else f"{value / (unit or 1e-6):.3g} {name}"
 
 
 def ratio(what, first, second, **target):

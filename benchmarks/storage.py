@@ -1,8 +1,12 @@
 """What storing and scheduling cost in a local run on SQLite"""
 
+import time
+from unittest import mock
+
 import numpy as np
 
 import varcomp
+from varcomp.running.child import Child
 
 from .cases import dairy, herds, lopsided, plan
 from .measure import Figure, duration, peak_megabytes, ratio, seconds, side_by_side
@@ -29,17 +33,21 @@ def figures():
 
 
 def _overhead(lab, study, trial):
-    """A whole run, from the file to the last commit, against computing the same replicates."""
-    case = plan(study())
-    batches = round(30 / side_by_side(lambda: case.simulate(0, trial), rounds=3)[0])
-    starts = range(0, batches * trial, trial)
+    """A whole run, from the file to the last commit, against the time spent in its batches."""
+    case, batches = plan(study()), []
+    count = trial * round(30 / side_by_side(lambda: case.simulate(0, trial), rounds=3)[0])
+    compute = Child.compute
 
-    def bare(part):
-        return seconds(lambda: [case.simulate(start, start + trial) for start in part])
+    def timed(child, subject, start, stop):
+        before = time.perf_counter()
+        result = compute(child, subject, start, stop)
+        batches.append((stop - start, time.perf_counter() - before))
+        return result
 
-    before = bare(starts[::2])
-    whole = seconds(lambda: lab.run(study(replicates=batches * trial), workers=1))
-    computing = before + bare(starts[1::2])
-    detail = f"{duration(whole)} in all, {duration(computing)} for the computing alone"
+    with mock.patch.object(Child, "compute", timed):
+        whole = seconds(lambda: lab.run(study(replicates=count), workers=1))
+    replicates, spent = np.sum(batches[1:], axis=0)  # the first also waits for its process to start
+    computing = spent * count / replicates
+    detail = f"{duration(whole)} in all, {duration(computing)} computing"
     what = f"{study.__name__}: share of a run that is not computing"
     return Figure(what, 1 - computing / whole, detail, at_most=0.1)

@@ -14,6 +14,8 @@ from .schema import batch, scenario
 from .studies import StudyRow
 
 ATTEMPTS = 4
+_BATCHES_PER_STEP = 64
+_LONGEST = 8  # times the first batch
 EXACT = "exact"  # the other kinds of batch are named after the kind of study
 
 
@@ -95,7 +97,11 @@ def _cut(connection: Connection, found: StudyRow) -> Any:
     ).first()
     if row is None:
         return None
-    stop = min((row.cut // row.batch_size + 1) * row.batch_size, row.goal)
+    index = row.cut // row.batch_size
+    # A long study takes longer batches, so that one database can feed more workers. RAGE keeps
+    # every estimate, so its batches are sized by memory.
+    length = 1 if found.kind == "rage" else min(1 + index // _BATCHES_PER_STEP, _LONGEST)
+    stop = min((index + length) * row.batch_size, row.goal)
     chosen = own & (scenario.c.scenario_id == row.scenario_id)
     connection.execute(update(scenario).where(chosen).values(cut=stop))
     new = {"study_id": found.study_id, "scenario_id": row.scenario_id, "kind": found.kind}

@@ -68,6 +68,13 @@ def test_expired_leases_use_up_the_attempts_and_resume_tries_again(db, monkeypat
     assert_same(lab.study("s").resume(), lab.run(one_way("clean", exact=False)))
 
 
+def test_batches_grow_in_a_long_study_and_leave_no_gap(lab):
+    database, study_id = stored("varcomp.db", slow(replicates=10**9, exact=False))
+    claims = [batches.claim(database, study_id, "eager", None) for _ in range(200)]
+    assert [claim.start for claim in claims] == [0, *(claim.stop for claim in claims[:-1])]
+    assert claims[-1].stop - claims[-1].start == 8 * claims[0].stop
+
+
 def test_storage_keeps_no_row_per_replicate(lab):
     lab.run(one_way(replicates=10))
     before = rows_per_table("varcomp.db")
