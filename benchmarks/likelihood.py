@@ -12,7 +12,7 @@ import pandas as pd
 import varcomp
 
 from .cases import dairy, lopsided, plan
-from .measure import Figure, peak_megabytes, ratio, side_by_side
+from .measure import Figure, peak_megabytes, ratio, seconds
 
 _SETS = 1200
 _MODELS = [  # our model, its fixed factors, and the terms for lme4
@@ -88,8 +88,14 @@ def _replicate(rng, study, terms, components, count, peer_count, target):
     rows = pd.DataFrame(design.pattern.codes.repeat(design.pattern.n, axis=0))
     rows.columns = design.model.factors
     frame = _respond(rng, rows, design.model.random, case.scenario.components[:-1])
-    (peer,) = _lme4("refit", frame, f"y ~ {terms}", peer_count, *components)
-    (ours,) = side_by_side(lambda: case.simulate(0, count), rounds=2)
+    rounds = [
+        (
+            *_lme4("refit", frame, f"y ~ {terms}", peer_count, *components),
+            seconds(lambda: case.simulate(0, count)),
+        )
+        for _ in range(3)
+    ]
+    peer, ours = np.min(rounds, axis=0)
     what = f"{study.__name__}: simulate and refit / our REML replicate"
     return ratio(what, peer, ours / count, at_least=target)
 

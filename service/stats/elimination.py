@@ -160,11 +160,11 @@ class Elimination:
 
     def _cross(self, links: Array, weights: Array) -> Array:
         """C' diag(weights) C for each replicate, where C has the entries `links`."""
-        weighted = links * weights[self._links.rows]
+        weighted = links * np.sqrt(weights)[self._links.rows]
         if self._stack_densely:
-            return np.asarray(self._links.stack(weighted).mT @ self._links.stack(links))
-        pairs = zip(self._links.each(weighted), self._links.each(links), strict=True)
-        return np.array([(left.T @ right).toarray() for left, right in pairs])
+            stacked = self._links.stack(weighted)
+            return np.asarray(stacked.mT @ stacked)  # NumPy sees the symmetry, and does half
+        return np.array([(each.T @ each).toarray() for each in self._links.each(weighted)])
 
     def _through(self, links: Array, kernel: Array) -> Array:
         """The entries of C·kernel at the places of C's own."""

@@ -22,6 +22,9 @@ _CHUNK_ENTRIES = 1 << 17
 _REMEMBERED_ENTRIES = 1 << 21
 _FEW_LEVELS = 50
 _SMALL_DESIGN = 300
+# The fall in deviance that is left; an estimate is off by its square root, in standard errors.
+_THOROUGH = 1e-19
+_TOLERANCES = (1e-11, 2e-8)  # in small designs, whose likelihood may be flat, and in large ones
 _AXES = {  # grid values of x, by the number of components on the grid
     1: (0, 0.15, 0.4, 0.8, 1.3, 2, 2.8, 3.8, 5, 7, 10),
     2: (0, 0.5, 1.2, 2.1, 3.2, 4.6, 7),
@@ -156,7 +159,7 @@ class Likelihood:
             objective,
             points[point],
             self._first_hessians(points, point, searches.counts),
-            tolerance=1e-19 if thorough else 1e-11,
+            tolerance=_THOROUGH if thorough else _TOLERANCES[self.design.cells > _SMALL_DESIGN],
             ceiling=_CEILING,
         )
         order = np.lexsort((value, replicate))

@@ -12,6 +12,8 @@ from support.studies import one_way, two_way
 from varcomp.stats import minimise
 from varcomp.stats.conditioning import conditional_moments
 from varcomp.stats.intervals import Intervals, locate
+from varcomp.stats.methods import estimator
+from varcomp.stats.sampling import Sampler
 from varcomp.stats.scenario import targets
 from varcomp.stats.simulation import Simulator, scales
 from varcomp.stats.streams import Scheme
@@ -176,3 +178,16 @@ def test_failed_fits_are_counted_and_shown(lab, cli, write, monkeypatch):
     assert f"{2 * row.failures:,} estimates failed" in said
     counts = study.histograms(component="group")["simulated"] * (2000 - row.failures)
     assert counts.tolist() == pytest.approx(counts.round().tolist())
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+@pytest.mark.parametrize("shape", [(5, 4), (70, 12)], ids=["small", "large"])
+def test_a_replicates_quick_search_reaches_the_maximum_that_a_fit_does(shape, method):
+    counts = np.random.default_rng(1).choice([0, 1, 1, 2, 6], shape).tolist()
+    case = scenario("a * b", counts, [0.3, 0.02, 0.02, 1], (method,))
+    block, solver = Sampler(case, Scheme(), 1).draw(0, slice(40)), estimator(case.design, method)
+    data = (block.u / np.sqrt(case.design.n)[:, None], block.chi)
+    quick = solver.solve(*data, case.components)
+    best = solver.solve(*data, np.ones(4), thorough=True)
+    assert (best.components == 0).any()
+    assert quick.deviance == pytest.approx(best.deviance, abs=1e-6)
