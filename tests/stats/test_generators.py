@@ -80,6 +80,14 @@ def test_balanced_with_losses():
     assert (thinned.sum(), thinned.max()) == (180, 4)
 
 
+def test_bush_anderson_layouts_at_the_papers_size():
+    stairs, corner = (
+        grid(generate_pattern(name, rows=4, columns=5, n=1)) for name in ("staircase", "corner")
+    )
+    assert np.array_equal(stairs, np.eye(4, 5) + np.eye(4, 5, k=1))
+    assert corner.tolist() == [[1, 1, 0, 0, 0]] * 2 + [[1] * 5] * 2
+
+
 @given(st.integers(2, 15), st.integers(2, 15))
 def test_bush_anderson_layouts_are_connected_at_any_size(rows, columns):
     for name in ("staircase", "corner"):
