@@ -28,7 +28,9 @@ def test_a_small_study_passes_a_huge_one_that_floods_nothing(cluster, lab):
     count = "SELECT count(*) FROM batch WHERE study_id = 1"
     small, before = cluster.lab.submit(one_way()), cluster.scalar(count)
     assert_same(small.wait(120), lab.run(one_way()))
-    assert cluster.scalar(count) - before <= 4
+    # The huge study goes on meanwhile, so count by transaction id up to the small one's end.
+    end = "SELECT max(xmin::text::bigint) FROM batch WHERE study_id = 2"
+    assert 0 < cluster.scalar(f"{count} AND xmin::text::bigint < ({end})") <= before + 4
 
 
 def test_partial_results_are_consistent(cluster):
