@@ -35,6 +35,12 @@ class Cluster:
         until(lambda: self.scalar("SELECT count(*) FROM batch WHERE state = 'running'"))
         assert study.status().state == "running"
 
+    def started(self, settings, **options):
+        """A new worker, and the study that it is in the middle of."""
+        worker, study = self.worker(**options), self.lab.submit(settings)
+        self.mid_batch(study)
+        return worker, study
+
 
 @pytest.fixture
 def cluster(postgres, tmp_path):

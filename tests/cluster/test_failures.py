@@ -4,20 +4,12 @@ import json
 import signal
 import subprocess
 
-from support.processes import COMMAND, environment, until, varcomp
+from support.processes import COMMAND, PATIENCE, environment, until, varcomp
 from support.studies import assert_same, slow
-
-PATIENCE = 180
-
-
-def started(cluster, **options):
-    worker, study = cluster.worker(**options), cluster.lab.submit(slow())
-    cluster.mid_batch(study)
-    return worker, study
 
 
 def test_kill_9_of_a_worker_mid_batch(cluster, undisturbed):
-    worker, study = started(cluster, concurrency=2)
+    worker, study = cluster.started(slow(), concurrency=2)
     worker.close()
     cluster.worker()
     assert_same(study.wait(PATIENCE), undisturbed)
@@ -25,7 +17,7 @@ def test_kill_9_of_a_worker_mid_batch(cluster, undisturbed):
 
 
 def test_a_worker_frozen_past_its_lease_and_continued(cluster, undisturbed):
-    frozen, study = started(cluster, concurrency=2)
+    frozen, study = cluster.started(slow(), concurrency=2)
     frozen.send(signal.SIGSTOP)
     cluster.worker()
     until(lambda: cluster.scalar("SELECT count(*) FROM batch WHERE attempts > 1 AND state='done'"))
@@ -64,7 +56,7 @@ def test_redis_flushed(cluster, undisturbed):
 
 
 def test_redis_restarted(cluster, undisturbed):
-    worker, study = started(cluster)
+    worker, study = cluster.started(slow())
     cluster.redis.close()
     until(lambda: "trying again" in worker.log.read_text())
     assert study.status().state != "done"
@@ -73,7 +65,7 @@ def test_redis_restarted(cluster, undisturbed):
 
 
 def test_postgresql_restarted(cluster, postgres, undisturbed):
-    worker, study = started(cluster, concurrency=2)
+    worker, study = cluster.started(slow(), concurrency=2)
     postgres.crash()
     try:
         until(lambda: "cannot reach" in worker.log.read_text())
@@ -92,13 +84,13 @@ def test_two_submits_at_once(cluster, undisturbed, write):
 
 
 def test_a_local_run_beside_workers(cluster, undisturbed):
-    started(cluster)
+    cluster.started(slow())
     assert_same(cluster.lab.run(slow(), workers=1), undisturbed)
     assert cluster.scalar("SELECT count(DISTINCT substr(owner, 1, 5)) FROM batch") == 2
 
 
 def test_pause_and_resume(cluster, undisturbed):
-    _, study = started(cluster)
+    _, study = cluster.started(slow())
     study.pause()
     until(lambda: not cluster.scalar("SELECT count(*) FROM batch WHERE state = 'running'"))
     until(lambda: not cluster.redis.client.llen("varcomp"))

@@ -9,25 +9,20 @@ import psycopg
 import pytest
 
 import varcomp
-from support.processes import COMMAND, environment
+from support.processes import COMMAND, PATIENCE, environment
 from support.servers import PASSWORD, Redis, Worker, free_port
 from support.studies import assert_same, one_way, rage_study, slow
 
-PATIENCE = 180
-
 
 def test_extending_a_running_and_a_paused_study(cluster, undisturbed):
-    cluster.worker(concurrency=2)
-    study = cluster.lab.submit(slow(seconds=3))
-    cluster.mid_batch(study)
+    cluster.started(slow(seconds=3), concurrency=2)
     cluster.lab.submit(slow(seconds=4)).pause()
     assert_same(cluster.lab.submit(slow()).wait(PATIENCE), undisturbed)
 
 
 def test_stopping_by_precision_survives_a_kill_and_an_extension(cluster, lab):
     precise = slow(replicates=10**8, target_se=6e-4)
-    worker, study = cluster.worker(), cluster.lab.submit(precise | {"replicates": 100_001})
-    cluster.mid_batch(study)
+    worker, study = cluster.started(precise | {"replicates": 100_001})
     worker.close()
     cluster.worker(concurrency=2)
     study.wait(PATIENCE)
@@ -36,9 +31,7 @@ def test_stopping_by_precision_survives_a_kill_and_an_extension(cluster, lab):
 
 
 def test_a_name_used_again_gets_none_of_the_deleted_batches(cluster, undisturbed):
-    cluster.worker(concurrency=2)
-    other = cluster.lab.submit(slow(replicates=10**9, seed=2))
-    cluster.mid_batch(other)
+    _, other = cluster.started(slow(replicates=10**9, seed=2), concurrency=2)
     other.delete()
     assert_same(cluster.lab.submit(slow()).wait(PATIENCE), undisturbed)
 

@@ -74,8 +74,7 @@ def fragile(x):
 
 
 def test_deleting_in_flight(cluster):
-    worker, study = cluster.worker(concurrency=2), cluster.lab.submit(slow(replicates=10**9))
-    cluster.mid_batch(study)
+    worker, study = cluster.started(slow(replicates=10**9), concurrency=2)
     study.delete()
     cluster.lab.submit(slow(seconds=1)).wait(120).delete()
     assert not any(rows_per_table(cluster.db).values())
@@ -94,8 +93,7 @@ def test_submit_without_redis_says_how_the_study_will_start(cluster, write, numb
 
 
 def test_a_stopped_worker_finishes_its_batch(cluster):
-    worker, study = cluster.worker(), cluster.lab.submit(slow(replicates=10**9))
-    cluster.mid_batch(study)
+    worker, study = cluster.started(slow(replicates=10**9))
     worker.process.terminate()
     assert worker.process.wait(60) == 0
     until(lambda: study.status().state == "queued")

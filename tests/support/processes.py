@@ -9,6 +9,7 @@ import time
 import pytest
 
 COMMAND = (sys.executable, "-m", "varcomp")
+PATIENCE = 180  # seconds to wait for a queued study
 
 
 def environment(**variables):
