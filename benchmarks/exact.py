@@ -5,9 +5,9 @@ import time
 import numpy as np
 from scipy import linalg
 
-from varcomp.stats import exact
-from varcomp.stats.inversion import ChiSquareSum
-from varcomp.stats.methods import estimator
+from varcomp.stats.estimators.methods import estimator
+from varcomp.stats.exact.inversion import ChiSquareSum
+from varcomp.stats.simulation import distributions as exact
 
 from .cases import dairy, herds, lopsided, plan
 from .measure import Figure, peak_megabytes, ratio, seconds, side_by_side

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from varcomp.stats.simulation import Simulator
-from varcomp.stats.tally import Estimates, tally
+from varcomp.stats.simulation.replicates import Simulator
+from varcomp.stats.simulation.tally import Estimates, tally
 
 from .cases import dairy, herds, lopsided, plan
 from .measure import Figure, peak_megabytes, ratio, side_by_side

@@ -10,19 +10,19 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+import tomli_w
 
 from ..errors import InputError, located
 from ..inputs.keys import Name, OneOrMore, plain
 from ..inputs.table import FileOptions, Table, frame_table, read_table
-from ..inputs.toml_text import to_toml
 from ..report.files import require_new, write_file
 from ..report.text import csv_lines, frame_text, paragraph
-from ..stats import fitting
-from ..stats.design import Design
-from ..stats.methods import QUADRATIC, estimator, require_methods
-from ..stats.model import parse_model
-from ..stats.pattern import tabulate
-from ..stats.quadratic import QuadraticEstimator
+from ..stats.designs.design import Design
+from ..stats.designs.model import parse_model
+from ..stats.designs.pattern import tabulate
+from ..stats.estimators.methods import estimator, quadratic_among, require_methods
+from ..stats.estimators.protocol import Fit
+from ..stats.inference import fitting
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ class FitResult:
             "fixed": list(model.fixed_factors),
             "methods": methods,
             "replicates": 10_000
-            if self._design.cells < 500 or QUADRATIC.keys() >= set(methods)
+            if self._design.cells < 500 or quadratic_among(methods) == methods
             else 1000,
             "patterns": [{"name": "observed", "file": cells.name, "count_column": count}],
             "components": dict(zip(model.components, values, strict=False)),
@@ -98,7 +98,7 @@ class FitResult:
         lines = csv_lines([*model.factors, count], rows)
         write_file(cells, (f"{line}\n".encode() for line in lines))
         head = f"# The components are the {methods[0]} estimates, with negative ones set to 0.\n"
-        write_file(path, [(head + to_toml(study)).encode()])
+        write_file(path, [(head + tomli_w.dumps(study)).encode()])
 
 
 def fit(
@@ -125,7 +125,7 @@ def fit(
     keys = _Arguments.read(plain({**given, **options, "decimal": decimal}))
     parsed = parse_model(keys.model, keys.fixed)
     require_methods(keys.methods, parsed)
-    if (variance_estimates or second_response) and not QUADRATIC.keys() & keys.methods:
+    if (variance_estimates or second_response) and not quadratic_among(keys.methods):
         raise InputError("variance estimates and a second response need one of Henderson's methods")
     table = _table(data, parsed.factors, keys)
     for factor, labels in zip(parsed.factors, table.labels, strict=True):
@@ -135,16 +135,18 @@ def fit(
         pattern, cell = tabulate(table.codes, np.ones(len(table.codes), dtype=int), table.labels)
         design = Design(parsed, pattern)
         responses = [fitting.reduce_response(design, cell, each) for each in table.numbers.T]
-        fits = {method: fitting.fit(design, method, *responses) for method in keys.methods}
-    components = pd.concat([_rows(design, *each) for each in fits.items()], ignore_index=True)
-    unwanted = ["unbiased_variance"] * (not variance_estimates) + ["covariance"] * (
-        not second_response
+        fits = {method: fitting.fit(design, method, responses[0]) for method in keys.methods}
+    components = pd.concat(
+        [_rows(design, *each, responses) for each in fits.items()], ignore_index=True
     )
+    wanted = {"unbiased_variance": variance_estimates, "covariance": second_response}
+    unwanted = [column for column, asked in wanted.items() if not asked]
     columns = ["method", "source", "df", "sum_of_squares", "mean_square", "expectation"]
     return FitResult(
         components.drop(columns=unwanted),
         pd.DataFrame(
-            [row for each in fits.items() for row in _sums(design, *each)], columns=columns
+            [row for each in fits.items() for row in _sums(design, *each, responses[0])],
+            columns=columns,
         ),
         {method: found.deviance for method, found in fits.items() if found.deviance is not None},
         len(table.codes),
@@ -165,30 +167,39 @@ def _table(data: Any, factors: Sequence[str], keys: _Arguments) -> Table:
     return frame_table(frame, factors, numbers)
 
 
-def _rows(design: Design, method: str, found: fitting.Fit) -> pd.DataFrame:
+def _rows(
+    design: Design, method: str, found: Fit, responses: Sequence[fitting.Response]
+) -> pd.DataFrame:
+    solver = estimator(design, method)
     estimates, kept = found.estimates, np.maximum(found.estimates, 0)
-    boundary = (estimates == 0) & (method not in QUADRATIC)
-    return pd.DataFrame(
+    boundary = (estimates == 0) & (solver.forms is None)
+    table = pd.DataFrame(
         {
             "method": method,
             "component": design.model.components,
             "estimate": estimates,
-            "se": np.sqrt(found.variances),
+            "se": np.sqrt(np.maximum(solver.covariance(kept).diagonal(), 0)),
             "percent": 100 * kept / (kept.sum() or np.nan),
             "flag": np.select([estimates < 0, boundary], ["negative", "boundary"], ""),
-            "unbiased_variance": np.nan
-            if found.unbiased_variances is None
-            else found.unbiased_variances,
-            "covariance": np.nan if found.covariances is None else found.covariances,
+            "unbiased_variance": np.nan,
+            "covariance": np.nan,
         }
     )
+    if forms := solver.forms:
+        each = (forms.unbiased_variance(estimates[:, None], k)[0] for k in range(len(estimates)))
+        table["unbiased_variance"] = list(each)
+        table["covariance"] = fitting.covariance_components(forms, responses[0], responses[-1])
+    return table
 
 
-def _sums(design: Design, method: str, found: fitting.Fit) -> Iterator[tuple[Any, ...]]:
-    solver, names = estimator(design, method), design.model.components
-    if not isinstance(solver, QuadraticEstimator) or found.sums_of_squares is None:
+def _sums(
+    design: Design, method: str, found: Fit, y: fitting.Response
+) -> Iterator[tuple[Any, ...]]:
+    forms, names = estimator(design, method).forms, design.model.components
+    if forms is None:
         return
-    rows = zip(names, solver.sums.df, found.sums_of_squares, solver.sums.expectation, strict=True)
+    totals = forms.sums_of_squares(y.sample)[:, 0]
+    rows = zip(names, forms.sums.df, totals, forms.sums.expectation, strict=True)
     for name, df, total, coefficients in rows:
         terms = (
             f"{'-' if value < 0 else '+'} {abs(value):.6g} {each}"

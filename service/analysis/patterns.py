@@ -20,10 +20,10 @@ from ..inputs.patterns import read_pattern
 from ..inputs.sheets import cell_text
 from ..inputs.table import FileOptions
 from ..report.text import frame_text, paragraph
-from ..stats import count_fit
-from ..stats.generators import table_moments
-from ..stats.model import parse_model
-from ..stats.pattern import Pattern
+from ..stats.designs import count_fit
+from ..stats.designs.generators import table_moments
+from ..stats.designs.model import parse_model
+from ..stats.designs.pattern import Pattern
 
 log = getLogger(__name__)
 

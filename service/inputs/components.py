@@ -11,8 +11,8 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.model import RESIDUAL, Model
-from ..stats.scenario import Ratio, SecondTrait
+from ..stats.designs.model import RESIDUAL, Model
+from ..stats.sampling.scenario import Ratio, SecondTrait
 from .keys import Keys, Name, OneOrMore, unknown
 
 

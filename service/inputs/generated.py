@@ -10,9 +10,9 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located, suggestion
-from ..stats import generators, new_zealand
-from ..stats.generators import Cells
-from ..stats.pattern import Pattern, tabulate
+from ..stats.designs import generators, new_zealand
+from ..stats.designs.generators import Cells
+from ..stats.designs.pattern import Pattern, tabulate
 from .frequencies import read_frequencies
 from .keys import OneOrMore, Positive, Seed, unknown
 from .layouts import read_layout

@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.model import Model
-from ..stats.pattern import Pattern, tabulate
+from ..stats.designs.model import Model
+from ..stats.designs.pattern import Pattern, tabulate
 from .table import FileOptions, read_table
 
 

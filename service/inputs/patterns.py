@@ -9,9 +9,9 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.model import Model
-from ..stats.pattern import Pattern
-from ..stats.streams import generator
+from ..stats.designs.model import Model
+from ..stats.designs.pattern import Pattern
+from ..stats.sampling.streams import generator
 from .generated import Recipe, read_recipe
 from .keys import Name, unknown
 from .layouts import counts_layout, read_layout

@@ -10,14 +10,14 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.design import Design
-from ..stats.model import Model, parse_model
+from ..stats.designs.design import Design
+from ..stats.designs.model import Model, parse_model
 from ..stats.rage.estimators import unwrap
 from ..stats.rage.experiment import Experiment
 from ..stats.rage.groups import Groups
 from ..stats.rage.sources import Column, Distribution
 from ..stats.rage.summary import check_plan
-from ..stats.scenario import Ratio
+from ..stats.sampling.scenario import Ratio
 from .components import read_component_sets, read_ratios
 from .keys import Keys, Name, OneOrMore, Positive, Seed, Whole, unknown
 from .patterns import PatternSource, read_pattern

@@ -9,12 +9,12 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats import power_residue
-from ..stats.intervals import Intervals
-from ..stats.methods import QUADRATIC, require_methods
-from ..stats.model import Model, parse_model
-from ..stats.scenario import Ratio, SecondTrait
-from ..stats.streams import Scheme
+from ..stats.designs.model import Model, parse_model
+from ..stats.estimators.methods import METHODS, quadratic_among, require_methods
+from ..stats.sampling import power_residue
+from ..stats.sampling.scenario import Ratio, SecondTrait
+from ..stats.sampling.streams import Scheme
+from ..stats.simulation.bins import Intervals
 from .components import read_component_sets, read_ratios, read_second_trait
 from .keys import Keys, Name, OneOrMore, Seed, Whole
 from .patterns import PatternSource, read_patterns
@@ -106,11 +106,12 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
     with located("methods"):
         require_methods(keys.methods, model)
     for key in ("variance_estimates", "second_trait"):
-        if getattr(keys, key) and not QUADRATIC.keys() & keys.methods:
+        if getattr(keys, key) and not quadratic_among(keys.methods):
             raise InputError(f"{key}: it needs one of Henderson's methods among the methods")
     sets = read_component_sets(keys.components, model)
-    if (likelihood := set(keys.methods) - QUADRATIC.keys()) and not all(each[-1] for each in sets):
-        raise InputError(f"components: residual: {min(likelihood)} needs it to be above zero")
+    demanding = [method for method in keys.methods if METHODS[method].needs_residual]
+    if demanding and not all(each[-1] for each in sets):
+        raise InputError(f"components: residual: {min(demanding)} needs it to be above zero")
     with located("intervals"):
         intervals = _intervals(keys.intervals)
     with located("random"):

@@ -5,7 +5,7 @@ import json
 from sqlalchemy import select
 
 from ..errors import InputError, suggestion
-from ..stats.design import Design
+from ..stats.designs.design import Design
 from ..store import schema, studies
 from ..store.patterns import load_pattern
 from ..store.scenarios import stored_model

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..errors import InputError
-from ..stats.screening import similar_groups
+from ..stats.simulation.screening import similar_groups
 from .frames import Results, choose
 from .views import KEY
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..stats.agreement import histogram_p_value, mean_p_value
-from ..stats.exact import ERROR_BOUND
+from ..stats.simulation.agreement import histogram_p_value, mean_p_value
+from ..stats.simulation.distributions import ERROR_BOUND
 from .frames import Results
 from .views import KEY
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..queries.frames import Results
 from ..queries.patterns import designs
 from ..stats.arrays import combine
-from ..stats.design import Design
+from ..stats.designs.design import Design
 from .canvas import COLOURS, literal, panels
 
 MOST_PATTERNS = 12

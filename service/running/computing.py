@@ -5,10 +5,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..inputs.plugins import load_plugins
-from ..stats import exact
-from ..stats.plan import ScenarioPlan
 from ..stats.rage.estimators import UnknownEstimatorError
 from ..stats.rage.experiment import Experiment
+from ..stats.simulation import distributions as exact
+from ..stats.simulation.plan import ScenarioPlan
 
 
 @dataclass(frozen=True)

@@ -13,15 +13,17 @@ from ..errors import InputError, located
 from ..inputs.patterns import NamedPattern
 from ..inputs.rage_study import RageStudy
 from ..inputs.variance_study import VarianceStudy
-from ..stats import exact, power_residue
-from ..stats.design import Design
-from ..stats.methods import QUADRATIC
-from ..stats.plan import ScenarioPlan
-from ..stats.power_residue import Segment
-from ..stats.sampling import block_size, streams
-from ..stats.scenario import Scenario, targets
-from ..stats.simulation import scales
-from ..stats.streams import Stream
+from ..stats.designs.design import Design
+from ..stats.estimators.methods import quadratic_among
+from ..stats.sampling import power_residue
+from ..stats.sampling.cell_means import block_size, streams
+from ..stats.sampling.power_residue import Segment
+from ..stats.sampling.scenario import Scenario
+from ..stats.sampling.streams import Stream
+from ..stats.simulation import distributions as exact
+from ..stats.simulation.plan import ScenarioPlan
+from ..stats.simulation.replicates import scales
+from ..stats.simulation.targets import targets
 from ..store import batches, patterns, rage, scenarios, studies
 
 _BATCH_SECONDS = 0.6
@@ -121,7 +123,7 @@ def _choose_exact(
     study: VarianceStudy, named: Sequence[NamedPattern], groups: Sequence[Sequence[ScenarioPlan]]
 ) -> tuple[list[int], str | None]:
     """The patterns that get exact distributions, and the reason if some do not."""
-    if study.exact is False or not QUADRATIC.keys() & study.methods:
+    if study.exact is False or not quadratic_among(study.methods):
         return [], None
     costs = [exact.cost(group[0].scenario) for group in groups]
     simulation = study.replicates * sum(group[0].replicate_seconds() for group in groups)

@@ -52,3 +52,11 @@ def pivoted_cholesky(gram: Array, tolerance: float) -> tuple[Array, Array]:
 def snap(values: Array, magnitudes: Array | float, share: float = 1e-13) -> Array:
     """Make exact zeros of values that are only the rounding error of larger `magnitudes`."""
     return np.where(np.abs(values) <= share * magnitudes, 0.0, values)
+
+
+def invert_information(matrices: Array) -> Array:
+    """The generalised inverse of each symmetric matrix, taken with its diagonal scaled to 1."""
+    roots = np.sqrt(np.abs(np.einsum("...ii->...i", matrices)))
+    roots = np.where(roots > 0, roots, 1.0)
+    scale = roots[..., :, None] * roots[..., None, :]
+    return np.asarray(np.linalg.pinv(matrices / scale, rcond=1e-14, hermitian=True) / scale)

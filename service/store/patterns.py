@@ -6,9 +6,9 @@ from sqlalchemy import Connection, select
 
 from ..inputs.components import labels
 from ..inputs.patterns import NamedPattern
-from ..stats.design import Design
-from ..stats.model import Model
-from ..stats.pattern import Pattern
+from ..stats.designs.design import Design
+from ..stats.designs.model import Model
+from ..stats.designs.pattern import Pattern
 from .bulk import put
 from .schema import cell, component_set, component_value, pattern, pattern_layout
 

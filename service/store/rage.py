@@ -8,7 +8,7 @@ from sqlalchemy import Connection, delete, select
 
 from ..inputs.rage_study import ModelSource, RageStudy
 from ..stats.arrays import Array
-from ..stats.design import Design
+from ..stats.designs.design import Design
 from ..stats.rage.experiment import Experiment
 from ..stats.rage.groups import Groups
 from ..stats.rage.sources import Column, Distribution, Source

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, Table, func, select
 
-from ..stats.design import Design
-from ..stats.intervals import Intervals
-from ..stats.model import Model, parse_model
-from ..stats.plan import ScenarioPlan
-from ..stats.power_residue import Segment
-from ..stats.scenario import Ratio, Scenario, SecondTrait, Target
-from ..stats.streams import Scheme, Stream
+from ..stats.designs.design import Design
+from ..stats.designs.model import Model, parse_model
+from ..stats.sampling.power_residue import Segment
+from ..stats.sampling.scenario import Ratio, Scenario, SecondTrait
+from ..stats.sampling.streams import Scheme, Stream
+from ..stats.simulation.bins import Intervals
+from ..stats.simulation.plan import ScenarioPlan
+from ..stats.simulation.targets import Target
 from . import studies
 from .bulk import put
 from .database import Database

@@ -7,9 +7,9 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from ..stats.arrays import Array
-from ..stats.exact import ERROR_BOUND, Distribution
-from ..stats.plan import ScenarioPlan
-from ..stats.tally import Tally
+from ..stats.simulation.distributions import ERROR_BOUND, Distribution
+from ..stats.simulation.plan import ScenarioPlan
+from ..stats.simulation.tally import Tally
 from . import schema, studies
 from .batches import Claim
 from .bulk import put
@@ -36,7 +36,7 @@ def add_tallies(
                 "zeros": total.zeros,
                 **dict(zip(_POWERS, total.powers.tolist(), strict=True)),
                 "negative_squares": total.squares[-1],
-                **total.summary(each.true_value, plan.scales[i], each.quadratic),
+                **total.summary(each.true_value, plan.scales[i], each.conditioned),
             }
         )
         errors, known = total.standard_errors()[:-1], 1.0 if total.valid else np.nan

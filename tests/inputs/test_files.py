@@ -10,7 +10,7 @@ from support.studies import assert_same, one_way, rage_study
 from varcomp import InputError
 from varcomp.inputs.numbers import NumberReader
 from varcomp.inputs.toml_text import to_toml
-from varcomp.stats.model import parse_model
+from varcomp.stats.designs.model import parse_model
 
 ROWS = [("Café", 10.5), ("Café", 12.25), ("01", 15.0), ("01", 17.5), ("1", 20.75), ("1", 26.0)]
 CLEAN = "group,y\n" + "".join(f"{group},{y}\n" for group, y in ROWS)

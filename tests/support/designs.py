@@ -3,10 +3,10 @@
 import numpy as np
 
 from varcomp.inputs.layouts import counts_layout
-from varcomp.stats.design import Design
-from varcomp.stats.model import parse_model
-from varcomp.stats.pattern import tabulate
-from varcomp.stats.scenario import Scenario
+from varcomp.stats.designs.design import Design
+from varcomp.stats.designs.model import parse_model
+from varcomp.stats.designs.pattern import tabulate
+from varcomp.stats.sampling.scenario import Scenario
 
 RANDOM_MODELS = ("a", "a + b", "a * b", "a / b", "a / b / c", "(a + b) / c", "a * b + c")
 

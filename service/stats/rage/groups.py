@@ -12,14 +12,18 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array, combine, dense, indicator
-from ..design import Design
-from ..likelihood import Likelihood
-from ..methods import METHODS, QUADRATIC
-from ..model import term_name
-from ..pattern import Pattern
-from ..scenario import Ratio
-from ..streams import generator
+from ..designs.design import Design
+from ..designs.model import term_name
+from ..designs.pattern import Pattern
+from ..estimators.likelihood import Likelihood
+from ..estimators.maximum_likelihood import Search
+from ..sampling.scenario import Ratio
+from ..sampling.streams import generator
 from .estimators import Estimator
+
+# The methods that can take a layout of its own for each subsample.
+_RESTRICTED = {"ml": False, "reml": True}
+_METHODS = ("henderson1", "henderson2", "henderson3", *_RESTRICTED)
 
 
 class Groups:
@@ -48,7 +52,8 @@ class Groups:
             slot, self.width, design.n
         )
         self._layouts = self._layouts.tocsr()
-        self._likelihoods: dict[tuple[str, int], Likelihood] = {}
+        self._likelihoods: dict[tuple[str, int], Likelihood] = {}  # by method and subsample size
+        # The fits of the latest draw's subsamples, known by their method, size and values.
         self._recent: dict[tuple[str, int, bytes], Array] = {}
 
     def replications(self, seed: int, size: int, start: int, stop: int) -> Array:
@@ -69,11 +74,11 @@ class Groups:
         """The true value of each estimator, by its name, such as `ml(group)`."""
         names = (*self._design.model.components, *(ratio.name for ratio in self._ratios))
         values = self._with_ratios(self._components).tolist()
-        return {f"{m}({n})": v for m in METHODS for n, v in zip(names, values, strict=True)}
+        return {f"{m}({n})": v for m in _METHODS for n, v in zip(names, values, strict=True)}
 
     def estimators(self) -> dict[str, Estimator]:
         count = len(self._components) + len(self._ratios)
-        each = (partial(self._estimate, method, k) for method in METHODS for k in range(count))
+        each = (partial(self._estimate, method, k) for method in _METHODS for k in range(count))
         return dict(zip(self.true_values(), each, strict=True))
 
     def _with_ratios(self, components: Array) -> Array:
@@ -83,7 +88,7 @@ class Groups:
         key = (method, samples.shape[1], samples[..., [self.width, -1]].tobytes())
         if key not in self._recent:  # one fit serves all of a method's components
             found = self._equate(samples)
-            if method not in QUADRATIC:
+            if method in _RESTRICTED:
                 usable = np.isfinite(found[0])
                 if usable.any():
                     found[:, usable] = self._maximise(method, samples[usable])
@@ -93,7 +98,17 @@ class Groups:
         return values, "the subsample's layout or values leave it undefined" if failed else None
 
     def _equate(self, samples: Array) -> Array:
-        """The nested analysis of variance, which Henderson's three methods all are here."""
+        """The nested analysis of variance, which Henderson's three methods all are here.
+
+        `estimators.henderson` finds these coefficients for one design at a time, in milliseconds.
+        Here every subsample has its own design, so they are found for thousands at once. With n_a
+        the size of level a of term i, and T_0 the correction for the mean:
+
+        T_i = Σ_a (total of a)²/n_a
+        E[T_i] = N·Σ_{k≤i} σ_k + Σ_{k>i} σ_k·Σ_a (Σ n_b² of k's levels b in a)/n_a + levels·σ_e
+
+        The differences T_i − T_{i−1} make a triangular system, solved from the residual upwards.
+        """
         n, means = samples[..., : self.width], samples[..., self.width : -1]
         pooling = [np.eye(level.max() + 1)[level] for level in self._levels]
         total = n.sum(axis=(1, 2))
@@ -127,10 +142,11 @@ class Groups:
             depth = [min(k for k, t in enumerate(model.random) if f in t) for f in model.factors]
             typical = np.ceil(self._layouts.mean(axis=0)).astype(np.int64)
             padded = Design(model, Pattern(places[:, depth], np.tile(typical, size)))
-            self._likelihoods[method, size] = Likelihood(padded, restricted=method == "reml")
+            self._likelihoods[method, size] = Likelihood(padded, _RESTRICTED[method])
         n, means = (
             part.reshape(len(samples), -1).T
             for part in (samples[..., : self.width], samples[..., self.width : -1])
         )
         within = samples[..., -1].sum(axis=1)
-        return self._likelihoods[method, size].solve(means, within, self._components, n).components
+        search = Search(self._likelihoods[method, size], self._components)
+        return search.solve(means, within, n).components

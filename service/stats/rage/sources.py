@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, suggestion
 from ..arrays import Array
-from ..streams import generator
+from ..sampling.streams import generator
 
 
 class Source(Protocol):

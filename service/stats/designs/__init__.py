@@ -1,0 +1,1 @@
+"""Models, patterns of observations, and the generators of patterns."""

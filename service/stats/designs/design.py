@@ -1,0 +1,142 @@
+"""A model laid over a pattern.
+
+Data enter every calculation as scaled cell means u = √n·ȳ and the within-cell sum of squares.
+With W_k the incidence matrix of term k, its rows scaled by √n, the covariance of u is
+Σ σ_k W_k W_k' + σ_e I. A term with a level for every cell is *saturated*: its W W' is diag(n).
+"""
+
+from functools import cached_property
+from itertools import accumulate, combinations
+from typing import NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import InputError
+from ..arrays import Array, Matrix, combine, diagonal, indicator
+from .model import MEAN, Model, Term, term_name
+from .pattern import Pattern
+
+
+class Design:
+    def __init__(self, model: Model, pattern: Pattern) -> None:
+        self.model = model
+        self.pattern = pattern
+        self.n: Array = pattern.n.astype(float)
+        self.cells = len(self.n)
+        self.observations = int(pattern.n.sum())
+        self.within_df = self.observations - self.cells
+        self.level: dict[Term, Array] = {
+            term: combine(pattern.codes[:, [model.factors.index(factor) for factor in term]])
+            for term in (MEAN, *model.fixed, *model.random)
+        }
+        self.levels = {term: int(codes.max()) + 1 for term, codes in self.level.items()}
+
+    def __hash__(self) -> int:
+        return hash((self.model, self.pattern.digest))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Design)
+            and self.model == other.model
+            and self.pattern.digest == other.pattern.digest
+        )
+
+    def saturated(self, term: Term) -> bool:
+        return self.levels[term] == self.cells
+
+    def refines(self, fine: Term, coarse: Term) -> bool:
+        """Whether every level of `fine` lies within one level of `coarse`."""
+        parent = np.empty(self.levels[fine], dtype=np.int64)
+        parent[self.level[fine]] = self.level[coarse]
+        return bool(np.array_equal(parent[self.level[fine]], self.level[coarse]))
+
+    def extent(self) -> tuple[dict[str, int], float]:
+        """Each factor's number of levels, and the number of cells in a full table of them.
+
+        A nested factor's levels are counted over all its parents, at its average per parent.
+        """
+        factors = self.model.factors
+        levels, cells = {}, 1.0
+        for position, factor in enumerate(factors):
+            term = min((each for each in self.level if factor in each), key=len)
+            levels[factor] = self.levels[term]
+            parents = [k for k in range(position) if factors[k] in term]
+            within = combine(self.pattern.codes[:, [*parents, position]]).max() + 1
+            cells *= within / (combine(self.pattern.codes[:, parents]).max() + 1)
+        return levels, max(float(cells), self.cells)
+
+    def totals(self, term: Term) -> Array:
+        """The number of observations in each level."""
+        return np.bincount(self.level[term], weights=self.n)
+
+    def incidence(self, term: Term) -> Matrix:
+        return indicator(self.level[term], self.levels[term], np.sqrt(self.n))
+
+    @cached_property
+    def columns(self) -> dict[Term, slice]:
+        """Where each term that is not saturated lies in `stacked`."""
+        terms = [term for term in self.level if not self.saturated(term)]
+        ends = accumulate(self.levels[term] for term in terms)
+        return {t: slice(end - self.levels[t], end) for t, end in zip(terms, ends, strict=True)}
+
+    @property
+    def block_levels(self) -> int:
+        """The levels of the largest term that is not saturated, which solvers absorb cheaply."""
+        return max(self.levels[term] for term in self.columns)
+
+    @property
+    def border_levels(self) -> int:
+        """The levels of the other such terms, which leave solvers a dense system."""
+        return sum(self.levels[term] for term in self.columns) - self.block_levels
+
+    @cached_property
+    def stacked(self) -> Matrix:
+        """W: the incidence matrices side by side. W'u holds the total of every level."""
+        return sparse.hstack([self.incidence(term) for term in self.columns], format="csr")
+
+    def level_totals(self, u: Array) -> Array:
+        """W'u. The grand total is taken from the first term's, which saves a pass over u."""
+        if len(self.columns) == 1:
+            return np.asarray(self._summing[0] @ u)
+        totals = self._summing[1] @ u
+        totals[0] = totals[list(self.columns.values())[1]].sum(axis=0)
+        return np.asarray(totals)
+
+    @cached_property
+    def _summing(self) -> tuple[Matrix, Matrix]:
+        without_mean = self.stacked @ diagonal(np.minimum(np.arange(self.stacked.shape[1]), 1.0))
+        return self.stacked.T, without_mean.T
+
+    def cell_variance(self, components: Array, n: Array) -> Array:
+        """The diagonal part of V in cells of size `n`: the error and any saturated term."""
+        own = [self.saturated(term) for term in self.model.random]
+        return np.asarray(components[-1] + n * components[:-1][own].sum())
+
+    def require_estimable(self) -> None:
+        """Refuse the designs in which no method can separate the components."""
+        for term in self.model.random:
+            if self.levels[term] == 1:
+                inestimable(term_name(term), "it has a single level")
+        for first, second in combinations(self.model.random, 2):
+            if self.levels[first] == self.levels[second] and self.refines(first, second):
+                inestimable(
+                    term_name(second),
+                    f"it groups the observations exactly as {term_name(first)!r} does",
+                )
+        for term in self.model.random:
+            if self.levels[term] == self.observations:
+                inestimable(
+                    term_name(term),
+                    "each of its levels has one observation, so it cannot be told from "
+                    "'residual'; replicate some levels or leave the term out",
+                )
+            for fixed in self.model.fixed:
+                if self.refines(fixed, term):
+                    inestimable(
+                        term_name(term), f"it is confounded with the fixed {term_name(fixed)!r}"
+                    )
+
+
+def inestimable(component: str, reason: str) -> NoReturn:
+    raise InputError(f"component {component!r} cannot be estimated: {reason}")

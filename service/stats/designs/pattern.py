@@ -1,0 +1,87 @@
+"""Patterns: the number of observations in each filled cell."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ..arrays import Array, combine
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Filled cells in sorted order. `codes[cell, factor]` indexes `labels[factor]`."""
+
+    codes: Array
+    n: Array
+    labels: tuple[tuple[str, ...], ...] = ()
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the layout, whatever its labels."""
+        return hashlib.sha256(self.to_bytes()).hexdigest()
+
+    def to_bytes(self) -> bytes:
+        return np.column_stack([self.codes, self.n]).astype("<i8").tobytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, factors: int) -> "Pattern":
+        table = np.frombuffer(data, dtype="<i8").reshape(-1, factors + 1)
+        return cls(table[:, :-1], table[:, -1])
+
+    def label_columns(self) -> list[Array]:
+        return [
+            np.array(labels, dtype=object)[codes]
+            for labels, codes in zip(self.labels, self.codes.T, strict=True)
+        ]
+
+    def size_tables(self) -> tuple[dict[int, int], dict[int, int]]:
+        """Frequencies of cell sizes, empty cells included, and of the first factor's totals."""
+        cells = _frequencies(self.n)
+        empty = int(np.prod(self.codes.max(axis=0) + 1.0)) - len(self.n)
+        totals = np.bincount(self.codes[:, 0], weights=self.n).astype(np.int64)
+        return ({0: empty} if empty else {}) | cells, _frequencies(totals)
+
+
+def _frequencies(values: Array) -> dict[int, int]:
+    sizes, counts = np.unique(values, return_counts=True)
+    return dict(zip(sizes.tolist(), counts.tolist(), strict=True))
+
+
+def tabulate(
+    codes: Array, counts: Array, labels: Sequence[Sequence[str]] | None = None
+) -> tuple[Pattern, Array]:
+    """Sum rows of level codes into a pattern, dropping what is empty.
+
+    Levels are put in the natural order of their labels (by default 1, 2, …), so the order of the
+    rows does not matter. Also returns the cell of each row that has a count.
+    """
+    filled = counts > 0
+    if not filled.any():
+        raise InputError("the pattern has no observations")
+    limits.require(counts.sum(dtype=float), limits.OBSERVATIONS, "observations")
+    codes, counts = codes[filled], counts[filled]
+    kept = []
+    for factor in range(codes.shape[1]):
+        used, column = np.unique(codes[:, factor], return_inverse=True)
+        limits.require(len(used), limits.PATTERN_CELLS, "filled cells")
+        names = [labels[factor][code] if labels else str(code + 1) for code in used.tolist()]
+        keys = [_natural(name) for name in names]
+        order = sorted(range(len(names)), key=keys.__getitem__)
+        codes[:, factor] = np.argsort(order)[column]
+        kept.append(tuple(names[i] for i in order))
+    cell = combine(codes)
+    n = np.bincount(cell, weights=counts).astype(np.int64)
+    limits.require(len(n), limits.PATTERN_CELLS, "filled cells")
+    cell_codes = np.empty((len(n), codes.shape[1]), dtype=np.int64)
+    cell_codes[cell] = codes
+    return Pattern(cell_codes, n, tuple(kept)), cell
+
+
+def _natural(label: str) -> tuple[str, int, str]:
+    stem = label.rstrip("0123456789")
+    return stem, len(label), label

@@ -1,0 +1,96 @@
+"""Least squares on a set of terms, by absorbing the one with most levels."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ... import limits
+from ..arrays import Array, Matrix, dense, diagonal, indicator, pivoted_cholesky
+from .design import Design
+from .model import MEAN, Term
+
+
+def split_largest(design: Design, terms: Sequence[Term]) -> tuple[Term, list[Term]]:
+    """The term with most levels, and those others that add something to its span."""
+    largest = max((MEAN, *terms), key=design.levels.__getitem__)
+    others = [term for term in terms if not design.refines(largest, term)]
+    rest = [
+        term
+        for term in others
+        if not any(
+            design.levels[other] > design.levels[term] and design.refines(other, term)
+            for other in others
+        )
+    ]
+    return largest, rest
+
+
+def require_dense(design: Design, terms: Sequence[Term]) -> None:
+    limits.require(
+        sum(design.levels[term] for term in terms),
+        limits.DENSE_LEVELS,
+        "levels outside the largest term (henderson1 has no such limit)",
+    )
+
+
+def selector(design: Design, term: Term) -> Matrix:
+    """The columns of `design.stacked` that belong to `term`, as a matrix to multiply it by."""
+    span = design.columns[term]
+    return indicator(np.arange(span.start, span.stop), design.stacked.shape[1]).T.tocsr()
+
+
+def normaliser(design: Design, term: Term) -> Matrix:
+    """The matrix B for which W B is an orthonormal basis of the term's span."""
+    return selector(design, term) @ diagonal(design.totals(term) ** -0.5)
+
+
+class Projection:
+    """An orthonormal basis of the span of the mean and `terms`.
+
+    It is W·normaliser(largest) beside W·sweep·root, where `sweep` takes the largest term out of
+    the others and `root` is dense. If the largest term is saturated the span is everything.
+    """
+
+    def __init__(self, design: Design, terms: Sequence[Term]) -> None:
+        self.design = design
+        self.largest, self.rest = split_largest(design, terms)
+        self.rank = design.levels[self.largest]
+        self.independent: Array = np.zeros(0, dtype=np.int64)  # among the columns of `rest`
+        if not self.rest:
+            return
+        require_dense(design, self.rest)
+        gram = design.stacked.T @ design.stacked
+        own = normaliser(design, self.largest)
+        others = sparse.hstack([normaliser(design, term) for term in self.rest], format="csr")
+        self.sweep: Matrix = others - own @ (own.T @ gram @ others)
+        factor, self.independent = pivoted_cholesky(dense(others.T @ gram @ self.sweep), 1e-10)
+        rank = len(self.independent)
+        self.root: Array = np.zeros((others.shape[1], rank))
+        self.root[self.independent] = linalg.solve_triangular(
+            factor[self.independent], np.eye(rank), lower=True
+        ).T
+        self.rank += rank
+
+    @cached_property
+    def bases(self) -> list[tuple[Matrix, ...]]:
+        """The basis in parts, each the product of W and these matrices."""
+        own = (normaliser(self.design, self.largest),)
+        return [own, (self.sweep, self.root)] if len(self.independent) else [own]
+
+    def coefficients(self, totals: Array) -> Array:
+        """A least-squares solution, from the level totals W'u."""
+        solution = np.zeros_like(totals)
+        for basis in self.bases:
+            part = coordinates(basis)(totals)
+            for matrix in reversed(basis):
+                part = matrix @ part
+            solution += part
+        return solution
+
+
+def coordinates(basis: Sequence[Matrix]) -> Callable[[Array], Array]:
+    """The map from the level totals W'u to the coordinates of u in a part of a basis."""
+    steps = [matrix.T for matrix in basis]
+    return lambda totals: reduce(lambda part, step: step @ part, steps, totals)

@@ -1,0 +1,1 @@
+"""The methods of estimation: one protocol, the quadratic methods and the likelihood."""

@@ -1,0 +1,239 @@
+"""ML and REML over components ≥ 0.
+
+The error variance is profiled out: at its best, σ_e = Q/ν, the deviance is L + ν(1 + log 2πσ_e).
+In small designs the likelihood can have several maxima, so the search starts from every local
+optimum of a grid.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array, invert_information
+from ..designs.design import Design, inestimable
+from ..designs.model import RESIDUAL
+from .likelihood import CEILING, Data, Likelihood, Point, Terms
+from .minimise import minimise
+from .protocol import Fit, Sample, VarianceKind
+
+SMALL_DESIGN = 300  # cells
+_REMEMBERED_ENTRIES = 1 << 21
+_FEW_LEVELS = 50
+# The fall in deviance that is left; an estimate is off by its square root, in standard errors.
+_THOROUGH = 1e-19
+_SMALL_TOLERANCE = 1e-11  # a small design's likelihood may be flat
+_LARGE_TOLERANCE = 2e-8
+_AXES = {  # grid values of x, by the number of components on the grid
+    1: (0, 0.15, 0.4, 0.8, 1.3, 2, 2.8, 3.8, 5, 7, 10),
+    2: (0, 0.5, 1.2, 2.1, 3.2, 4.6, 7),
+    3: (0, 0.8, 2, 3.7, 6),
+    4: (0, 1, 2.6, 5),
+    5: (0, 1.5, 4),
+    6: (0, 2),
+    7: (0, 2),
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A column per replicate, NaN where no maximum was found."""
+
+    components: Array
+    deviance: Array  # −2 log likelihood, restricted for REML
+
+
+def nanoseconds(design: Design) -> int:
+    """The rough cost of a replicate."""
+    border, block = design.border_levels, design.block_levels
+    step = 500 + 40 * design.cells + border * (15 * block + 60 * border + border**2 // 8)
+    return step * (4 + 3 * len(design.model.random))
+
+
+class MaximumLikelihood:
+    variance_kind: VarianceKind = "large_sample"
+    forms = None
+
+    def __init__(self, design: Design, restricted: bool) -> None:
+        self.design = design
+        self.likelihood = Likelihood(design, restricted)
+        self.likelihood.require_estimable()
+        self.within: Array = np.zeros(len(design.model.components))
+
+    def covariance(self, components: Array) -> Array:
+        """The large-sample covariance matrix: the inverse of ½ tr(P V_i P V_j)."""
+        if not components[-1]:
+            return np.full((len(components), len(components)), np.nan)
+        information = self.likelihood.information(components[:-1, None] / components[-1])[0]
+        return np.asarray(2 * components[-1] ** 2 * invert_information(information))
+
+    def replicator(self, truth: Array) -> Callable[[Sample], Array]:
+        search, unit = Search(self.likelihood, truth), truth[-1]
+
+        def estimate(sample: Sample) -> Array:
+            means = sample.u / np.sqrt(self.design.n * unit)[:, None]
+            return np.asarray(unit * search.solve(means, sample.within / unit).components)
+
+        return estimate
+
+    def fit(self, sample: Sample) -> Fit:
+        guess = np.append(np.full(len(self.design.model.random), 0.5), 1)
+        means = sample.u / np.sqrt(self.design.n)[:, None]
+        found = self.solve(means, sample.within, guess, thorough=True)
+        if np.isnan(found.components).any():
+            inestimable(
+                RESIDUAL,
+                "the model fits the data exactly, or very nearly, so the likelihood has no "
+                "maximum; Henderson's methods still apply",
+            )
+        return Fit(found.components[:, 0], float(found.deviance[0]))
+
+    def solve(self, means: Array, within: Array, guess: Array, thorough: bool = False) -> Solution:
+        return Search(self.likelihood, guess, thorough).solve(means, within)
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """A starting point, and what all replicates with the design's own cell sizes share there."""
+
+    likelihood: Likelihood
+    x: Array  # one row
+    remembered: bool
+
+    @cached_property
+    def point(self) -> Point | None:
+        try:
+            ratios = self.likelihood.ratios(self.x)
+            return (
+                self.likelihood.point(ratios, self.likelihood.counts) if self.remembered else None
+            )
+        except np.linalg.LinAlgError:
+            return None
+
+    @cached_property
+    def hessian(self) -> Array:
+        return np.asarray(self.likelihood.profiled_hessian(self.x, self.likelihood.counts)[0])
+
+    def terms(self, data: Data, slopes: bool) -> Terms:
+        if data.counts is self.likelihood.counts and self.point is not None:
+            return self.likelihood.terms_at(self.point, data)
+        return self.likelihood.terms(self.likelihood.ratios(self.x), data, slopes)
+
+
+class Search:
+    """Maximises for many replicates, starting near the components `guess`.
+
+    A `thorough` search takes more starting points and goes on until rounding error stops it.
+    """
+
+    def __init__(self, likelihood: Likelihood, guess: Array, thorough: bool = False) -> None:
+        self._likelihood, self._thorough = likelihood, thorough
+        self._small = likelihood.design.cells <= SMALL_DESIGN
+        axes = self._axes(likelihood.position(guess))
+        self._shape = tuple(map(len, axes))
+        self._grid = np.array(list(product(*axes)), dtype=float)
+        room = _REMEMBERED_ENTRIES // likelihood.entries
+        self._starts = [_Start(likelihood, x[None], i < room) for i, x in enumerate(self._grid)]
+
+    def solve(self, means: Array, within: Array, counts: Array | None = None) -> Solution:
+        """`counts` gives each replicate its own cell sizes, which may be zero."""
+        data = Data(means, within, self._likelihood.counts if counts is None else counts)
+        chunk = self._likelihood.chunk
+        with np.errstate(all="ignore"):
+            found = [
+                self._solve(data.take(slice(first, first + chunk)))
+                for first in range(0, len(within), chunk)
+            ]
+        return Solution(
+            np.hstack([each.components for each in found]),
+            np.concatenate([each.deviance for each in found]),
+        )
+
+    def _axes(self, guess: Array) -> list[tuple[float, ...]]:
+        """The grid has an axis for each component that may give several maxima."""
+        design = self._likelihood.design
+        levels = np.array([design.levels[term] for term in design.model.random])
+        doubtful = np.argsort(levels, kind="stable")
+        if not self._small:
+            room = 3 if self._likelihood.side <= 100 else 1
+            doubtful = doubtful[: min(room, int((levels < _FEW_LEVELS).sum()))]
+        doubtful = doubtful[: max(_AXES)]
+        return [
+            _AXES[len(doubtful)] if k in doubtful else (min(start, CEILING),)
+            for k, start in enumerate(guess)
+        ]
+
+    def _choose_starts(self, data: Data) -> tuple[Array, Array]:
+        """The grid point and the replicate of each search."""
+        size = len(data.within)
+        if len(self._starts) == 1:
+            return np.zeros(size, dtype=np.int64), np.arange(size)
+        values = np.array([self._profiled(each.terms(data, False), data) for each in self._starts])
+        chosen = _local_minima(values.reshape(*self._shape, size)).reshape(values.shape)
+        if self._thorough and self._small:
+            chosen |= values.argsort(axis=0).argsort(axis=0) < 12
+        chosen[values.argmin(axis=0), np.arange(size)] = True
+        start, replicate = np.nonzero(chosen)
+        return start, replicate
+
+    def _solve(self, data: Data) -> Solution:
+        likelihood = self._likelihood
+        start, replicate = self._choose_starts(data)
+        searches, first = data.take(replicate), self._starts[start[0]]
+        last_x, last_error = self._grid[start], np.empty(len(start))
+
+        def objective(x: Array, rows: Array) -> tuple[Array, Array]:
+            own = searches.take(rows)
+            at_first = (x == first.x).all()
+            terms = (
+                first.terms(own, True) if at_first else likelihood.terms(likelihood.ratios(x), own)
+            )
+            last_x[rows], last_error[rows] = x, terms.squares / likelihood.df(own.counts)
+            # ∂D/∂γ = ∂L/∂γ + (∂Q/∂γ)/σ_e, and ∂γ/∂x = eˣ/m.
+            slopes = (terms.traces - terms.scores / last_error[rows]).T
+            return self._profiled(terms, own), slopes * np.exp(x) / likelihood.typical
+
+        tolerance = _SMALL_TOLERANCE if self._small else _LARGE_TOLERANCE
+        x, value = minimise(
+            objective,
+            self._grid[start],
+            self._first_hessians(start, searches.counts),
+            tolerance=_THOROUGH if self._thorough else tolerance,
+            ceiling=CEILING,
+        )
+        order = np.lexsort((value, replicate))
+        best = order[np.searchsorted(replicate[order], np.arange(len(data.within)))]
+        x, value, error = np.where(x[best] < 1e-9, 0.0, x[best]), value[best], last_error[best]
+        if len(stale := np.flatnonzero((x != last_x[best]).any(axis=1))):
+            own = data.take(stale)
+            squares = likelihood.terms(likelihood.ratios(x[stale]), own, False).squares
+            error[stale] = squares / likelihood.df(own.counts)
+        components = np.vstack([likelihood.ratios(x) * error, error])
+        design = likelihood.design
+        if sum(design.levels.values()) > design.observations and not design.within_df:
+            # With no degrees of freedom of its own, the error too can lie on the boundary.
+            components[-1, error < 1e-7 * components.sum(axis=0)] = 0
+        solved = np.isfinite(value) & ((x < CEILING).all(axis=1) | (components[-1] == 0))
+        return Solution(np.where(solved, components, np.nan), np.where(solved, value, np.nan))
+
+    def _profiled(self, terms: Terms, data: Data) -> Array:
+        df = self._likelihood.df(data.counts)
+        return np.asarray(terms.log_determinant + df * (1 + np.log(2 * np.pi * terms.squares / df)))
+
+    def _first_hessians(self, start: Array, counts: Array) -> Array:
+        if counts is not self._likelihood.counts:
+            return self._likelihood.profiled_hessian(self._grid[start], counts)
+        used, which = np.unique(start, return_inverse=True)
+        return np.array([self._starts[i].hessian for i in used])[which]
+
+
+def _local_minima(values: Array) -> Array:
+    """Grid points that are lower than their neighbours along every axis but the last."""
+    lowest = np.isfinite(values)
+    for axis in range(values.ndim - 1):
+        along, marks = np.moveaxis(values, axis, 0), np.moveaxis(lowest, axis, 0)
+        marks[:-1] &= along[:-1] <= along[1:]
+        marks[1:] &= along[1:] < along[:-1]
+    return lowest

@@ -1,0 +1,87 @@
+"""The methods of estimation, by name."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ...errors import InputError, suggestion
+from ..designs.design import Design
+from ..designs.model import Model
+from . import henderson, maximum_likelihood
+from .maximum_likelihood import MaximumLikelihood
+from .protocol import Estimator
+from .quadratic import QuadraticEstimator, SumsOfSquares
+
+
+@dataclass(frozen=True)
+class Method:
+    """What is known of a method before it meets a design.
+
+    `nanoseconds` is the rough cost of a replicate, which only sizes batches. The estimators of a
+    `quadratic` method have `forms`. `require_applicable` refuses models that it is undefined for.
+    """
+
+    build: Callable[[Design], Estimator]
+    nanoseconds: Callable[[Design], int] = lambda design: design.cells
+    quadratic: bool = False
+    needs_residual: bool = False
+    require_applicable: Callable[[Model], None] = lambda model: None
+
+
+def _equating(
+    sums: Callable[[Design], SumsOfSquares],
+    nanoseconds: Callable[[Design], int],
+    require_applicable: Callable[[Model], None] = lambda model: None,
+) -> Method:
+    return Method(
+        lambda design: QuadraticEstimator(design, sums(design)),
+        nanoseconds,
+        quadratic=True,
+        require_applicable=require_applicable,
+    )
+
+
+def _maximising(restricted: bool) -> Method:
+    return Method(
+        lambda design: MaximumLikelihood(design, restricted),
+        maximum_likelihood.nanoseconds,
+        needs_residual=True,
+    )
+
+
+METHODS = {
+    "henderson1": _equating(henderson.method1, lambda d: d.cells, henderson.require_method1),
+    "henderson2": _equating(henderson.method2, henderson.nanoseconds, henderson.require_method2),
+    "henderson3": _equating(henderson.method3, henderson.nanoseconds),
+    "ml": _maximising(restricted=False),
+    "reml": _maximising(restricted=True),
+}
+
+
+def require_methods(methods: Sequence[str], model: Model) -> None:
+    if not methods:
+        raise InputError("no method is given")
+    for position, method in enumerate(methods):
+        if method not in METHODS:
+            raise InputError(f"unknown method {method!r}; {suggestion(str(method), METHODS)}")
+        if method in methods[:position]:
+            raise InputError(f"method {method!r} is given twice")
+        METHODS[method].require_applicable(model)
+
+
+def quadratic_among(methods: Iterable[str]) -> list[str]:
+    return [method for method in methods if METHODS[method].quadratic]
+
+
+@lru_cache(maxsize=2 * len(METHODS))
+def estimator(design: Design, method: str) -> Estimator:
+    """The work that depends on the design alone, shared by all its component sets."""
+    design.require_estimable()
+    return METHODS[method].build(design)
+
+
+def forms(design: Design, method: str) -> QuadraticEstimator:
+    """The quadratic forms of a quadratic method."""
+    found = estimator(design, method).forms
+    assert found is not None
+    return found

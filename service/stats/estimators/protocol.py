@@ -1,0 +1,67 @@
+"""What every method of estimation provides, and the data that it is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
+
+from ..arrays import Array
+from ..designs.design import Design
+
+if TYPE_CHECKING:
+    from .quadratic import QuadraticEstimator
+
+VarianceKind: TypeAlias = Literal["exact", "large_sample"]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The sufficient statistics of some data sets, a column for each."""
+
+    design: Design
+    u: Array  # √n times each cell's mean
+    within: Array  # the sum of squares within cells
+
+    @cached_property
+    def totals(self) -> Array:
+        return self.design.level_totals(self.u)
+
+    def take(self, columns: Array | slice) -> "Sample":
+        return Sample(self.design, self.u[:, columns], self.within[columns])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One data set's estimates. `deviance` is −2 log likelihood, where the method has one."""
+
+    estimates: Array
+    deviance: float | None = None
+
+
+class Estimator(Protocol):
+    """A method on one design. It is shared by all component sets, so it keeps no state of theirs.
+
+    Each component's estimate is z + λ·(sum of squares within cells). Where λ is not 0, z must
+    depend on the cell means alone. A method that does not split so gives its estimate as z.
+    """
+
+    @property
+    def within(self) -> Array:
+        """λ for each component."""
+
+    @property
+    def variance_kind(self) -> VarianceKind:
+        """How far `covariance` can be trusted."""
+
+    @property
+    def forms(self) -> "QuadraticEstimator | None":
+        """The quadratic forms y'Ay that the estimates are, if they are."""
+
+    def covariance(self, components: Array) -> Array:
+        """The covariance matrix of the estimates at these true components."""
+
+    def replicator(self, truth: Array) -> Callable[[Sample], Array]:
+        """A function that gives z for each replicate drawn at `truth`, and NaN where it fails."""
+
+    def fit(self, sample: Sample) -> Fit:
+        """The estimates of a single data set, as precise as they can be had."""

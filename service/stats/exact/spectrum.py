@@ -1,0 +1,130 @@
+"""The weights and multiplicities of a quadratic estimator as a sum of χ² variables.
+
+They are the eigenvalues of AV. Among cells of equal size, both A and V act as multiples of the
+identity on everything orthogonal to the incidence columns. So each size gives one known eigenvalue,
+and only the span of those columns within each size is left to the eigenvalue routine.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array, Matrix, dense, pivoted_cholesky
+from ..designs.design import Design
+from ..estimators.quadratic import QuadraticEstimator
+
+
+def _size_classes(design: Design) -> Iterator[tuple[float, Matrix, Array]]:
+    """Each cell size, the rows of W of its cells, and the columns that they touch."""
+    order = np.argsort(design.n, kind="stable")
+    sizes, starts = np.unique(design.n[order], return_index=True)
+    for size, cells in zip(sizes, np.split(order, starts[1:]), strict=True):
+        rows = design.stacked[cells]
+        yield size, rows, np.unique(rows.indices)
+
+
+def reduced_side(design: Design) -> int:
+    """An upper bound, close in practice, on the side of the eigenvalue problem."""
+    size = np.unique(design.n, return_inverse=True)[1]
+    cells = np.bincount(size)
+    touched = np.zeros_like(cells)
+    for term in design.columns:
+        pairs = np.unique(size * design.levels[term] + design.level[term])
+        touched += np.bincount(pairs // design.levels[term])
+    return int(np.minimum(cells, touched).sum())
+
+
+class Reduction:
+    """W in an orthonormal basis of the span of its columns within each cell size."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        blocks, sizes, cells = [], [], []
+        for size, rows, touched in _size_classes(design):
+            part = rows[:, touched]
+            if part.shape[0] > part.shape[1]:
+                part = pivoted_cholesky(dense(part.T @ part), 1e-9 * size)[0].T
+            blocks.append(np.zeros((part.shape[0], rows.shape[1])))
+            blocks[-1][:, touched] = dense(part)
+            sizes.append(size)
+            cells.append(rows.shape[0])
+        ranks = [len(block) for block in blocks]
+        self.incidence = np.vstack(blocks)
+        self._n = np.repeat(sizes, ranks)
+        self._sizes = np.array(sizes)
+        self.left_out = np.array(cells) - ranks
+
+    def covariance(self, components: Array) -> Array:
+        design = self.design
+        scale = np.zeros(self.incidence.shape[1])
+        for term, value in zip(design.model.random, components, strict=False):
+            if term in design.columns:
+                scale[design.columns[term]] = value
+        result = self.incidence * scale @ self.incidence.T
+        result[np.diag_indices_from(result)] += design.cell_variance(components, self._n)
+        return np.asarray(result)
+
+    def known(self, components: Array) -> Array:
+        """The eigenvalue of V on what is left out of each cell size, and within cells."""
+        return np.append(self.design.cell_variance(components, self._sizes), components[-1])
+
+
+class Spectra:
+    """The spectra of estimators of variance, or, given `second` and `cross`, of covariance."""
+
+    def __init__(
+        self,
+        reduction: Reduction,
+        components: Array,
+        second: Array | None = None,
+        cross: Array | None = None,
+    ) -> None:
+        self._reduction = reduction
+        joint = reduction.covariance(components)
+        self._known = [reduction.known(components)]
+        side = len(joint)
+        if second is not None and cross is not None:
+            # Each trait is taken in its own units, so that neither is lost beside the other.
+            balance = np.sqrt(second.sum() / components.sum())
+            between = reduction.covariance(cross)
+            other = reduction.covariance(second) / balance
+            joint = np.block([[joint * balance, between], [between, other]])
+            spread = np.sqrt(self._known[0] * reduction.known(second))
+            self._known = [(reduction.known(cross) + sign * spread) / 2 for sign in (1, -1)]
+        root = pivoted_cholesky(joint, 1e-15 * joint.diagonal().max())[0]
+        del joint
+        left = root[:side]
+        right = left if len(root) == side else root[side:]
+        self._inner = left.T @ right
+        self._left = reduction.incidence.T @ left
+        self._right = self._left if right is left else reduction.incidence.T @ right
+
+    def of(self, solver: QuadraticEstimator, component: int) -> tuple[Array, Array]:
+        """With V = LL', the weights are the eigenvalues of L'AL.
+
+        A is a·I + Σ a_i W B_i B_i' W', so L'AL = a·L'L + Σ a_i (B_i'W'L)'(B_i'W'L).
+        """
+        own, *others = solver.weights[component]
+        found, size = np.zeros(0), 0.0
+        if solver.weights[component].any() and self._inner.size:
+            form = own * self._inner
+            size = float(np.abs(form.diagonal()).sum())
+            for weight, coordinates in zip(others, solver.sums.coordinates, strict=True):
+                if weight:
+                    left = coordinates(self._left)
+                    right = left if self._right is self._left else coordinates(self._right)
+                    part = left.T @ right
+                    part *= weight
+                    size += float(np.abs(part.diagonal()).sum())
+                    form += part
+            if self._right is not self._left:
+                form = (form + form.T) / 2
+            found = np.linalg.eigvalsh(form)  # NumPy's lets the thread that renews leases run
+            found = found[np.abs(found) > 2e-15 * size]
+        left_out = self._reduction.left_out
+        factors = np.append(np.full(len(left_out), own), solver.within[component])
+        counts = np.append(left_out, self._reduction.design.within_df)
+        weights = np.concatenate([found, *(factors * known for known in self._known)])
+        counts = np.concatenate([np.ones(len(found)), *[counts] * len(self._known)])
+        used = (weights != 0) & (counts > 0)
+        return weights[used], counts[used]

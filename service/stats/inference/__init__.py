@@ -1,0 +1,1 @@
+"""What one set of data says about its components."""

@@ -1,0 +1,1 @@
+"""Scenarios, their random streams, and the cell means drawn from them."""

@@ -1,0 +1,1 @@
+"""How estimates behave in a scenario: the replicate loop, and what is kept of it."""

@@ -1,0 +1,99 @@
+"""Exact distributions against F and χ² in balanced designs, however extreme."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from support.designs import scenario
+from support.studies import one_way, two_way
+from varcomp import InputError
+from varcomp.stats.exact import inversion
+from varcomp.stats.exact.inversion import ChiSquareSum
+from varcomp.stats.simulation import distributions as exact
+from varcomp.stats.simulation.bins import Intervals
+from varcomp.stats.simulation.targets import targets
+
+INTERVALS = Intervals(np.linspace(-3, 5, 101), absolute=False)
+
+
+def laws(case):
+    wanted = targets(case)
+    scales = [target.variance**0.5 or 1 for target in wanted]
+    found = exact.distributions(case, wanted, scales, INTERVALS)
+    for law in found:
+        assert law.error <= 1e-8
+        assert (law.probabilities >= 0).all()
+        assert law.probabilities.sum() == pytest.approx(1, abs=1e-12)
+    edges = [INTERVALS.edges(t.true_value, s) for t, s in zip(wanted, scales, strict=True)]
+    return found, edges
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
+@pytest.mark.parametrize("ratio", [0, 1e-6, 0.3, 1e6])
+@pytest.mark.parametrize(("groups", "n"), [(2, 2), (3, 2), (2, 400), (12, 5), (3000, 3)])
+def test_balanced_one_way(groups, n, ratio, scale):
+    (group, residual), edges = laws(scenario("a", [n] * groups, [ratio * scale, scale]))
+    between, within = groups - 1, groups * (n - 1)
+    negative = stats.f.cdf(1 / (1 + n * ratio), between, within)
+    assert group.figures["p_negative"] == pytest.approx(negative, abs=1e-9)
+    law = stats.chi2(within, scale=scale / within)
+    assert np.cumsum(residual.probabilities)[:-1] == pytest.approx(law.cdf(edges[1]), abs=1e-9)
+    for name, level in exact.QUANTILES.items():
+        assert residual.figures[name] == pytest.approx(law.ppf(level), rel=1e-7)
+    shape = [residual.figures[name] for name in ("skewness", "excess_kurtosis")]
+    assert shape == pytest.approx(law.stats("sk"))
+
+
+@pytest.mark.parametrize("components", [(1, 1, 1, 1), (0, 0, 0, 1), (1e6, 1, 0, 1), (0, 1e6, 1, 0)])
+@pytest.mark.parametrize(("rows", "columns"), [(2, 2), (7, 4)])
+def test_balanced_crossed(rows, columns, components):
+    a, _, ab, error = components
+    (law, *_), _ = laws(scenario("a * b", [[3] * columns] * rows, components))
+    ratio = (error + 3 * ab) / (error + 3 * ab + 3 * columns * a)
+    negative = stats.f.cdf(ratio, rows - 1, (rows - 1) * (columns - 1))
+    assert law.figures["p_negative"] == pytest.approx(negative, abs=1e-9)
+
+
+def test_one_degree_of_freedom_each_is_a_product_of_normals():
+    x = np.array([-9, -1, -1e-3, -1e-9, 0, 1e-6, 0.2, 4])
+    expected = 0.5 + np.sign(x) * special.iti0k0(np.abs(x) / 2)[1] / np.pi
+    assert ChiSquareSum(np.array([1.0, -1.0]), np.ones(2)).cdf(x) == pytest.approx(
+        expected, abs=1e-9
+    )
+
+
+@given(st.lists(st.floats(-7, 0), min_size=1, max_size=5), st.integers(0, 10**6))
+def test_any_sum_is_a_distribution_within_the_error_bound(exponents, seed):
+    rng = np.random.default_rng(seed)
+    weights = 10 ** np.array(exponents) * rng.choice([-1, 1], len(exponents))
+    counts = rng.choice([1.0, 1, 2, 3, 30, 5000, 1e6], len(weights))
+    law = ChiSquareSum(weights, counts)
+    levels = np.array(list(exact.QUANTILES.values()))
+    assert law.cdf(law.quantiles(levels)) == pytest.approx(levels, abs=1e-8)
+    x = law.mean + law.sd * INTERVALS.values
+    assert np.diff(law.cdf(x)).min() > -1e-9
+    assert law.cdf(x) == pytest.approx(1 - ChiSquareSum(-weights, counts).cdf(-x), abs=1e-8)
+    assert law.error <= 1e-8
+    draws = np.sort(rng.chisquare(counts, (4000, len(counts))) @ weights)
+    assert np.abs(np.searchsorted(draws, x) / 4000 - law.cdf(x)).max() < 2.5 / 4000**0.5
+
+
+def test_a_missed_error_bound_is_reported_and_not_returned(lab, monkeypatch):
+    monkeypatch.setattr(inversion, "_RAYS", ((0.5, 0.9),))  # far too coarse a rule
+    study = lab.run(one_way(replicates=0))
+    table = study.distributions()
+    assert (table["error_bound"] > 1e-8).all()
+    assert table["p_negative"].isna().all() and study.histograms()["exact"].isna().all()
+    assert "missed their error bound" in study.status().note
+
+
+def test_a_design_past_the_stated_size(lab):
+    huge = two_way(replicates=0)
+    huge["patterns"] = [{"name": "big", "generator": "herds", "rows": 6540, "columns": 1190}]
+    with pytest.raises(InputError, match=r"'big' is too large.* seconds and .* GB"):
+        lab.run(huge | {"exact": True})
+    study = lab.run(huge)
+    assert "'big' is too large" in study.status().note
+    assert study.distributions().empty and len(study.variances()) == 4
