@@ -3,7 +3,7 @@
 import itertools
 from pathlib import Path
 
-from varcomp.inputs.study import read_study
+from varcomp.kinds.registry import read_study
 from varcomp.running.enrolment import enrol
 from varcomp.store.database import Database
 from varcomp.store.scenarios import load_plan

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import varcomp
 from support.servers import Postgres, Redis, Worker
-from varcomp.inputs.study import read_study
+from varcomp.kinds.registry import read_study
 from varcomp.running.enrolment import enrol
 from varcomp.running.step import step
 from varcomp.store.database import Database

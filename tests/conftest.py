@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+from tomli_w import dumps as to_toml
 
 import varcomp
 from varcomp.cli import main
-from varcomp.inputs.toml_text import to_toml
 
 pytest.register_assert_rewrite("support")
 from support.servers import Postgres  # noqa: E402

@@ -6,7 +6,7 @@ import warnings
 from celery.exceptions import CPendingDeprecationWarning
 
 from varcomp.errors import describe
-from varcomp.report.text import printable
+from varcomp.safe_text import printable
 from varcomp.settings import redact
 
 

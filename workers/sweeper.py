@@ -35,15 +35,17 @@ class Sweeper(threading.Thread):
 
     def run(self) -> None:
         seen: dict[int, int] = {}
-        problem = None
+        reported = None
         while True:
             try:
                 with self._busy:
                     seen = self._sweep(seen)
-                problem = None
+                reported = None
             except Exception as error:  # whatever it is, the next sweep must still happen
-                if problem != (problem := redact(describe(error))):
+                problem = redact(describe(error))
+                if problem != reported:
                     log.warning("%s; trying again", problem)
+                reported = problem
             time.sleep(min(lease_seconds() / 2, _LONGEST_PAUSE))
 
     def _sweep(self, seen: dict[int, int]) -> dict[int, int]:

@@ -1,7 +1,7 @@
 """RAGE without a database."""
 
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from ..queries import rage as tables
 from ..report.rage_layout import Scale
 from ..report.rage_text import rage_text
 from ..report.text import frame_text
-from ..stats.rage.estimators import unwrap
+from ..stats.rage.estimators import Function, unwrap
 from ..stats.rage.sources import Column, Distribution
 from ..stats.rage.summary import Summary, summarise
 
@@ -84,7 +84,7 @@ class RageResult:
 
 def rage(
     x: Any,
-    estimators: Sequence[str | Callable[..., Any]] | Mapping[str, Callable[..., Any]],
+    estimators: Sequence[str | Function] | Mapping[str, Function],
     sample_size: int,
     subsample_sizes: Sequence[int],
     *,
@@ -115,7 +115,7 @@ def rage(
     return RageResult(summaries, seed)
 
 
-def _named(estimators: Any) -> tuple[list[str], dict[str, Callable[..., Any]]]:
+def _named(estimators: Any) -> tuple[list[str], dict[str, Function]]:
     if isinstance(estimators, str) or not hasattr(estimators, "__iter__"):
         estimators = [estimators]
     given = (
@@ -133,7 +133,8 @@ def _named(estimators: Any) -> tuple[list[str], dict[str, Callable[..., Any]]]:
         name = base = str(label or getattr(inner, "__name__", type(each).__name__))
         copy = 1
         while name in functions or name in reserved:
-            name = f"{base} {(copy := copy + 1)}"
+            copy += 1
+            name = f"{base} {copy}"
         if unwrap(name)[0] != name:
             raise InputError(f"{name!r} cannot be the name of a function; choose another")
         names.append(name)

@@ -9,10 +9,8 @@ from typing import Any, Self, TypeAlias
 import pandas as pd
 
 from ..errors import InputError, located
-from ..inputs.rage_study import ModelSource, RageStudy
-from ..inputs.study import StudyFile, read_study
+from ..kinds.registry import StudyFile, read_study
 from ..running.broker import require_broker
-from ..running.computing import estimators
 from ..running.enrolment import enrol
 from ..settings import broker_url, database_url, lease_seconds
 from ..store import studies
@@ -54,7 +52,7 @@ class Lab:
         """
         lanes, modules = local_options(workers, plugins)
         file = read_study(study)
-        _require_estimators(file, modules)
+        _require_computable(file, modules)
         enrol(self._database, file, queue=False)
         return self.study(file.study.name)._work(lanes, modules, progress)
 
@@ -63,7 +61,7 @@ class Lab:
         require_broker(self._broker)
         file = read_study(study)
         try:
-            _require_estimators(file, ())
+            _require_computable(file, ())
         except InputError as error:
             log.warning("%s; it will fail on workers that lack it", error)
         enrol(self._database, file, queue=True)
@@ -97,7 +95,6 @@ class Lab:
         return f"<varcomp.Lab {self._database.shown}>"
 
 
-def _require_estimators(file: StudyFile, plugins: tuple[str, ...]) -> None:
-    if isinstance(file.study, RageStudy) and not isinstance(file.study.source, ModelSource):
-        with located(f"{file.place}: estimators"):
-            estimators(file.study.experiment(0), plugins)
+def _require_computable(file: StudyFile, plugins: tuple[str, ...]) -> None:
+    with located(file.place):
+        file.kind.require_computable(file.study, plugins)

@@ -14,6 +14,7 @@ from ..analysis.patterns import CountFitResult, fit_pattern
 from ..analysis.rage import RageResult
 from ..errors import InputError, RunError
 from ..inputs.plugins import load_plugins
+from ..kinds.registry import KINDS
 from ..queries.frames import Results
 from ..queries.overview import overview
 from ..queries.patterns import designs
@@ -23,12 +24,11 @@ from ..queries.views import KEY
 from ..report.files import write_file
 from ..report.progress import progress_bar
 from ..running.broker import BrokerError, Publisher, require_broker
-from ..running.computing import estimators
 from ..running.local import run_locally
 from ..running.processes import cores
 from ..store import studies
 from ..store.database import Database, patiently
-from ..store.rage import load_experiment, load_summaries
+from ..store.rage import load_summaries
 from ..store.studies import Status
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ class Study:
     ) -> None:
         self._database, self._broker, self._id = database, broker, study_id
         self.name, self.kind, self.seed = name, kind, seed
+        self._kind = KINDS[kind]
 
     def __repr__(self) -> str:
         return f"<varcomp.Study {self.name!r}>"
@@ -100,8 +101,8 @@ class Study:
         lanes, modules = local_options(workers, plugins)
         if queue:
             require_broker(self._broker)
-        elif self.kind == "rage" and self.status().state != "done":
-            estimators(load_experiment(self._database, self._id), modules)
+        elif self.status().state != "done":
+            self._kind.require_resumable(self._database, self._id, modules)
         with self._database.write() as connection:
             studies.reopen(connection, self._id, queue)
         return self._announce() if queue else self._work(lanes, modules, progress)
@@ -254,7 +255,7 @@ class Study:
             raise InputError(f"{path}: the report is HTML; name an .html file")
         status = self.status()
         with self._results() as results:
-            page = report_html(results, status)
+            page = report_html(results, status, self._kind.page(results))
         write_file(Path(path), [page.encode()])
         return Path(path).absolute()
 

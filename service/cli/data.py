@@ -24,13 +24,13 @@ def init(
     broker: Broker = None,
 ) -> None:
     """Write a commented study file to start from."""
-    from ..inputs.toml_text import to_toml
+    import tomli_w
 
     if not force:
         require_new(file)
     starter = resources.files(__package__) / ("rage.toml" if rage else "starter.toml")
     content = starter.read_text(encoding="utf-8").replace(
-        'name = "study"\n', to_toml({"name": file.stem}), 1
+        'name = "study"\n', tomli_w.dumps({"name": file.stem}), 1
     )
     write_file(file, [content.encode(errors="replace")])
     say(f"Wrote {file}. It runs as it is; edit it, then:")

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..report import text
 from ..report.files import write_file
+from ..safe_text import printable
 from ..settings import redact
 from .options import TableFormat
 
@@ -23,9 +24,7 @@ def say(message: str, wrap: bool = True) -> None:
     """Only a terminal gets broken lines; elsewhere a message stays one line, for searching."""
     message = redact(message)
     wrap = wrap or sys.stderr.isatty()
-    shown = (
-        text.paragraph(message, width()) if wrap and message[:1] != " " else text.printable(message)
-    )
+    shown = text.paragraph(message, width()) if wrap and message[:1] != " " else printable(message)
     print(shown, file=sys.stderr, flush=True)
 
 

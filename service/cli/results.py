@@ -22,7 +22,6 @@ from .options import (
     Pattern,
     TableFormat,
 )
-from .outcome import LARGE_SAMPLE
 from .output import say, write_frame, write_lines, write_table
 
 app = typer.Typer()
@@ -73,7 +72,8 @@ def show(
         from ..queries.frames import choose
 
         study = options.lab(db, broker).study(name)
-        table = study.rage().compare() if study.kind == "rage" else study.overview()
+        with study._results() as results:
+            table = study._kind.overview(results)
         write_frame(choose(table, where), form, output)
         return
     if view not in VIEWS:
@@ -102,6 +102,8 @@ def screen(
     This needs no replicates. `relative` is the variance over that of the best pattern for the
     same component set. One scenario of each group is marked to simulate.
     """
+    from ..report.outcome import LARGE_SAMPLE
+
     table = options.lab(db, broker).study(name).screen(component, method=method, within=within)
     count = len(table.drop_duplicates(["pattern", "component_set"]))
     shown = (

@@ -13,6 +13,7 @@ from ..errors import InputError, located, suggestion
 from ..stats.designs import generators, new_zealand
 from ..stats.designs.generators import Cells
 from ..stats.designs.pattern import Pattern, tabulate
+from .defaults import defaults_of
 from .frequencies import read_frequencies
 from .keys import OneOrMore, Positive, Seed, unknown
 from .layouts import read_layout
@@ -49,6 +50,9 @@ class _GeneratorKeys(FileOptions):
     popularity: Annotated[list[_Weight], Field(min_length=1), OneOrMore] = [0.0]
     mean: float | None = Field(None, gt=1e-9, le=1e9)
     variance: float | None = Field(None, gt=0, le=1e18)
+
+
+GENERATOR_DEFAULTS = defaults_of(_GeneratorKeys)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from ..errors import InputError, suggestion
 from .numbers import looks_numeric
@@ -21,6 +22,19 @@ class Header:
     line: int
     names: list[str]
     columns: list[int]
+
+
+class _Likeness(NamedTuple):
+    """How much a row looks like the header that was asked for; the first field counts most."""
+
+    names_seen: int = 0
+    rows_agreeing: int = 0
+    width: int = 0
+
+
+def _plausibility(header: Header) -> tuple[bool, int]:
+    """Splitting at spaces is a last resort, and otherwise more columns are likelier."""
+    return len(header.names) > 1 and header.sheet.delimiter != " ", len(header.names)
 
 
 def normal(name: str) -> str:
@@ -46,8 +60,8 @@ def match_columns(names: Sequence[str], wanted: Sequence[str]) -> list[int]:
 
 def find_header(sheets: Sequence[Sheet], wanted: Sequence[str] | None) -> Header:
     """The first row that names every wanted column; with None, the two of a frequency table."""
-    found: list[tuple[tuple[int, int], Header]] = []
-    nearest: tuple[tuple[int, int, int], list[str]] = ((0, 0, 0), [])
+    found: list[Header] = []
+    likeness, nearest = _Likeness(), []
     for sheet in sheets:
         rows = list(_first_rows(sheet))
         for position, (line, row) in enumerate(rows):
@@ -56,23 +70,23 @@ def find_header(sheets: Sequence[Sheet], wanted: Sequence[str] | None) -> Header
             seen = len({normal(name) for name in names} & {normal(field) for field in row})
             agreeing = sum(len(fields) == len(row) for fields in below[:10]) * (len(row) > 1)
             if not names or seen < len({normal(name) for name in names}):
-                nearest = max(nearest, ((seen, agreeing, _width(row)), row), key=lambda x: x[0])
+                if _Likeness(seen, agreeing, _width(row)) > likeness:
+                    likeness, nearest = _Likeness(seen, agreeing, _width(row)), row
                 continue
             if _has_row_names(sheet, row, below):
                 row = ["", *row]
-            header = Header(sheet, line, row, match_columns(row, names))
-            found.append(((sheet.delimiter != " ", len(row)), header))
+            found.append(Header(sheet, line, row, match_columns(row, names)))
             if _width(row) > 1 or not below or _width(below[0]) == 1:
                 break  # or else it may be a title that happens to be the column's name
-    if len(titles := list(dict.fromkeys(header.sheet.name for _, header in found))) > 1:
+    if len(titles := list(dict.fromkeys(header.sheet.name for header in found))) > 1:
         raise InputError(
             f"sheets {titles[0]!r} and {titles[1]!r} both have these columns; choose with `sheet`"
         )
     if found:
-        return max(found, key=lambda each: (each[0][1] > 1 and each[0][0], each[0][1]))[1]
-    if not nearest[1]:
+        return max(found, key=_plausibility)
+    if not nearest:
         raise InputError("the file has no rows")
-    match_columns(nearest[1], wanted or [])
+    match_columns(nearest, wanted or [])
     raise InputError(
         "a frequency table needs a header over just two columns of numbers: sizes and counts"
     )

@@ -4,22 +4,21 @@ import importlib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from ..errors import InputError, describe
+from ..stats.rage.estimators import Function
 
 
 @cache
-def load_plugins(plugins: tuple[str, ...]) -> dict[str, Callable[..., Any]]:
+def load_plugins(plugins: tuple[str, ...]) -> dict[str, Function]:
     """The functions in a module's `__all__`, or else the public ones that it defines itself.
 
     What a module merely imports stays out of a study file's reach.
     """
-    functions: dict[str, Callable[..., Any]] = {}
+    functions: dict[str, Function] = {}
     for plugin in plugins:
         try:
             module = _import(plugin)

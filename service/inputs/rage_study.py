@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,8 @@ from ..stats.rage.sources import Column, Distribution
 from ..stats.rage.summary import check_plan
 from ..stats.sampling.scenario import Ratio
 from .components import read_component_sets, read_ratios
+from .defaults import defaults_of
+from .generated import GENERATOR_DEFAULTS
 from .keys import Keys, Name, OneOrMore, Positive, Seed, Whole, unknown
 from .patterns import PatternSource, read_pattern
 from .table import FileOptions, read_table
@@ -57,6 +59,13 @@ class _ModelKeys(Keys):
     ratios: dict[str, Any] = {}
 
 
+DEFAULTS = defaults_of(PlanKeys) | {
+    "source": defaults_of(_DistributionKeys)
+    | defaults_of(_ModelKeys)
+    | {"pattern": GENERATOR_DEFAULTS}
+}
+
+
 @dataclass(frozen=True)
 class ModelSource:
     formula: str
@@ -68,6 +77,8 @@ class ModelSource:
 
 @dataclass(frozen=True, eq=False)
 class RageStudy:
+    kind: ClassVar[str] = "rage"
+    target_se: ClassVar[None] = None
     name: str
     seed: int | None
     replicates: int

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +16,8 @@ from ..stats.sampling.scenario import Ratio, SecondTrait
 from ..stats.sampling.streams import Scheme
 from ..stats.simulation.bins import Intervals
 from .components import read_component_sets, read_ratios, read_second_trait
+from .defaults import EACH, defaults_of
+from .generated import GENERATOR_DEFAULTS
 from .keys import Keys, Name, OneOrMore, Seed, Whole
 from .patterns import PatternSource, read_patterns
 
@@ -57,8 +59,16 @@ class _RandomKeys(Keys):
     pairs: list[Annotated[list[Whole], Field(min_length=2, max_length=2)]] = []
 
 
+DEFAULTS = defaults_of(_StudyKeys) | {
+    "methods": None,
+    "patterns": {EACH: GENERATOR_DEFAULTS},
+    "random": defaults_of(_RandomKeys) | {"normal": "native"},
+}
+
+
 @dataclass(frozen=True, eq=False)
 class VarianceStudy:
+    kind: ClassVar[str] = "variance"
     name: str
     seed: int | None
     replicates: int

@@ -10,6 +10,8 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from ..safe_text import printable
+
 WIDTH = 80
 
 _HEADINGS = ("study", "pattern", "component_set")
@@ -19,13 +21,7 @@ _NAMES = (
     *("sizes", "distribution"),
 )
 _SENTENCES = ("note", "last_error", "first_error", "expectation")
-_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _PLAIN_NUMBERS = re.compile(r"[-+]?[0-9.]+(:[-+]?[0-9.]+)*")
-
-
-def printable(text: str) -> str:
-    """Control characters, which could drive the terminal, are shown as escapes."""
-    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def paragraph(text: str, width: int = WIDTH, indent: str = "") -> str:

@@ -66,7 +66,7 @@ def _serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what a plugin prints must not reach the pipe
-    from .computing import Job
+    from ..kinds.computations import Job
 
     waiting: queue.SimpleQueue[Any] = queue.SimpleQueue()
 

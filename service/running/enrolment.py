@@ -9,13 +9,12 @@ from importlib.metadata import version
 from typing import Any
 
 from ..errors import InputError, located
-from ..inputs.study import StudyFile
-from ..inputs.variance_study import VarianceStudy
-from ..store import scenarios, studies
+from ..inputs.defaults import without_defaults
+from ..kinds.registry import KINDS, StudyFile, plan
+from ..store import studies
 from ..store.database import Database
 from ..store.migrate import require_current
 from ..store.studies import StudyRow
-from .planning import plan, plan_streams, require_bins
 
 log = logging.getLogger(__name__)
 
@@ -47,13 +46,13 @@ def _add(database: Database, file: StudyFile, queue: bool) -> int | None:
         study_id = studies.create(
             connection,
             study.name,
-            study.settings(),
-            kind=file.kind,
+            without_defaults(study.settings(), file.kind.defaults),
+            kind=study.kind,
             seed=str(seed),
             source=file.text,
             versions=json.dumps({**versions, "python": platform.python_version()}),
             replicates=0,
-            target_se=study.target_se if isinstance(study, VarianceStudy) else None,
+            target_se=study.target_se,
         )
         if study_id is None:
             return None
@@ -68,44 +67,42 @@ def _add(database: Database, file: StudyFile, queue: bool) -> int | None:
 
 
 def _renew(database: Database, file: StudyFile, found: StudyRow, queue: bool) -> int | None:
-    study, seed = file.study, int(found.seed)
-    stored = {"kind": found.kind, "seed": seed, **json.loads(found.settings)}
-    given = {"kind": file.kind, "seed": seed if study.seed is None else study.seed}
-    key = _difference(stored, given | json.loads(json.dumps(study.settings())), "")
+    study = file.study
+    seed = int(found.seed)
+    stored = _identity(found.kind, seed, json.loads(found.settings))
+    given = _identity(study.kind, seed if study.seed is None else study.seed, study.settings())
+    key = _difference(stored, given, "")
     if key is None and study.replicates < found.replicates:
-        name = "replicates" if isinstance(study, VarianceStudy) else "replications"
-        key = f"{name} (stored: {found.replicates}, now: {study.replicates}; it can only grow)"
+        counts = f"stored: {found.replicates}, now: {study.replicates}"
+        key = f"{file.kind.unit} ({counts}; it can only grow)"
     if key is not None:
         raise InputError(
             f"the stored study {study.name!r} differs in {key}; give this one a new name, or "
             "remove the stored one with `varcomp delete`"
         )
-    extended = study.replicates > found.replicates
-    streams = []
-    if (
-        extended
-        and isinstance(study, VarianceStudy)
-        and (study.scheme.digits or not found.replicates)
-    ):
-        require_bins(study, scenarios.count_targets(database, found.study_id))
-        each = scenarios.load_scenarios(database, found.study_id, found.uid, study.component_sets)
-        streams = plan_streams(study, seed, each)
+    extension = None
+    if study.replicates > found.replicates:
+        extension = file.kind.extend(study, database, found)
     with database.write() as connection:
         current = studies.lock(connection, found.study_id)
         if current is None or current.replicates != found.replicates:
             return None
-        if isinstance(study, VarianceStudy):
-            scenarios.add_streams(connection, found.study_id, study.scheme, streams)
-        if extended:
+        if extension:
+            extension.insert(connection, found.study_id)
             studies.set_replicates(connection, current, study.replicates)
             studies.change(connection, found.study_id, source=file.text)
         studies.reopen(connection, found.study_id, queue)
     return int(found.study_id)
 
 
+def _identity(kind: str, seed: int, settings: dict[str, Any]) -> dict[str, Any]:
+    return {"kind": kind, "seed": seed, **without_defaults(settings, KINDS[kind].defaults)}
+
+
 def _difference(stored: Any, given: Any, key: str) -> str | None:
     """The first key under which two sets of settings differ, with both values if they are short."""
-    if isinstance(stored, dict) and isinstance(given, dict):
+    if isinstance(stored or {}, dict) and isinstance(given or {}, dict) and (stored or given):
+        stored, given = stored or {}, given or {}
         inner = (
             _difference(stored.get(name), given.get(name), f"{key}.{name}".lstrip("."))
             for name in stored | given

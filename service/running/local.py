@@ -10,11 +10,11 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any
 
+from ..kinds.computations import Job
 from ..store import studies
 from ..store.database import Database, patiently
 from ..store.studies import Status
 from .child import Child
-from .computing import Job
 from .step import StoppedError, step
 
 _INLINE_SECONDS = 0.7  # a study as small as this is over before a process could start
@@ -77,7 +77,7 @@ class _Run:
             if child := self._children.pop(number, None):
                 child.close()
 
-    def _compute(self, number: int, job: Job) -> Any:
+    def _compute(self, number: int, job: Job[Any]) -> Any:
         with self._inline:
             if self._inline_seconds and job.seconds() < min(
                 self._inline_seconds, _INLINE_SECONDS / 2
@@ -92,7 +92,7 @@ class _Run:
             child = self._children[number] = Child(self._plugins)
         try:
             if not self._stopping.is_set():
-                return child.compute(job.subject, job.start, job.stop)
+                return child.compute(job.computation, job.start, job.stop)
         except Exception:
             if not self._stopping.is_set():
                 raise

@@ -4,23 +4,16 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 from ..errors import DatabaseError, describe
+from ..kinds.computations import Job
+from ..kinds.protocol import Task
+from ..kinds.registry import KINDS
 from ..settings import lease_seconds
-from ..store import batches, rage, scenarios, tallies
-from ..store.batches import EXACT, Claim
+from ..store import batches
+from ..store.batches import Claim
 from ..store.database import Database, OutageError, patiently
-from .computing import Job
-
-T = TypeVar("T")
-
-# For each kind of batch: how to load what it is computed from, and how to add its results.
-_KINDS: dict[str, tuple[Callable[..., Any], Callable[..., float]]] = {
-    "variance": (scenarios.load_plan, tallies.add_tallies),
-    EXACT: (scenarios.load_plan, tallies.add_distributions),
-    "rage": (rage.load_experiment, rage.add_estimates),
-}
 
 
 class StoppedError(Exception):
@@ -31,23 +24,22 @@ def step(
     database: Database,
     study_id: int,
     owner: str,
-    compute: Callable[[Job], Any],
+    compute: Callable[[Job[Any]], Any],
     serial: int | None = None,
     announce: Callable[[], None] = lambda: None,
 ) -> bool:
     """Do one batch, if there is one. `announce` is called whenever another may be waiting."""
-    taken = patiently(lambda: batches.claim(database, study_id, owner, serial))
+    steady = [name for name, kind in KINDS.items() if not kind.batches_grow]
+    taken = patiently(lambda: batches.claim(database, study_id, owner, serial, steady))
     if taken is None:
         return False
-    load, add = _KINDS[taken.kind]
     with _renewing(database, taken):
         announce()
         try:
-            key = (study_id, taken.uid, taken.scenario_id)
-            subject = patiently(lambda: _cached(load, database, key, taken.replicates))
-            result = compute(Job(subject, taken.start, taken.stop))
+            task = patiently(lambda: _task(database, taken))
+            result = compute(Job(task.computation, taken.start, taken.stop))
             more = patiently(
-                lambda: batches.commit(database, taken, lambda c: add(c, taken, subject, result))
+                lambda: batches.commit(database, taken, lambda c: task.add(c, taken, result))
             )
         except StoppedError:
             batches.release(database, taken)
@@ -63,9 +55,9 @@ def step(
 
 
 @lru_cache(maxsize=2)
-def _cached(load: Callable[..., T], database: Database, key: tuple[Any, ...], replicates: int) -> T:
+def _task(database: Database, taken: Claim) -> Task[Any]:
     """An extended study is loaded afresh, since it may have gained random streams."""
-    return load(database, *key)
+    return KINDS[taken.study_kind].task(database, taken)
 
 
 @contextmanager

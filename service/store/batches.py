@@ -1,7 +1,7 @@
 """A batch's life: cut, claimed under a lease, and added to the results exactly once."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, insert, select, update
@@ -11,9 +11,11 @@ from . import studies
 from .bulk import put, storable_text
 from .database import Database, now
 from .schema import batch, scenario
+from .stopping import next_goal
 from .studies import StudyRow
 
 ATTEMPTS = 4
+BATCH_SECONDS = 0.6  # of computing, at a study's start
 _BATCHES_PER_STEP = 64
 _LONGEST = 8  # times the first batch
 EXACT = "exact"  # the other kinds of batch are named after the kind of study
@@ -21,17 +23,21 @@ EXACT = "exact"  # the other kinds of batch are named after the kind of study
 
 @dataclass(frozen=True)
 class Claim:
-    """`uid` and `replicates` tell a cache which study this is, and how far it was extended."""
+    """A leased batch. Claims are equal if their batches are computed from the same things.
+
+    `uid` tells which study this is, and `replicates` how far it has been extended.
+    """
 
     study_id: int
+    study_kind: str
     uid: str
     replicates: int
     scenario_id: int
     kind: str
-    start: int
-    stop: int
-    owner: str
-    attempt: int
+    start: int = field(compare=False)
+    stop: int = field(compare=False)
+    owner: str = field(compare=False)
+    attempt: int = field(compare=False)
 
     def row(self) -> ColumnElement[bool]:
         return (
@@ -40,6 +46,9 @@ class Claim:
             & (batch.c.kind == self.kind)
             & (batch.c.start == self.start)
         )
+
+    def scenario(self) -> ColumnElement[bool]:
+        return (scenario.c.study_id == self.study_id) & (scenario.c.scenario_id == self.scenario_id)
 
     def held(self) -> ColumnElement[bool]:
         """The batch, if no one else has claimed it since."""
@@ -52,11 +61,13 @@ def add_exact(connection: Connection, study_id: int, scenarios: Iterable[int]) -
     put(connection, batch, ({**row, "scenario_id": each, "attempts": 0} for each in scenarios))
 
 
-def claim(database: Database, study_id: int, owner: str, serial: int | None) -> Claim | None:
+def claim(
+    database: Database, study_id: int, owner: str, serial: int | None, steady: Collection[str] = ()
+) -> Claim | None:
     """Lease a waiting batch, or cut a new one. The attempt is counted before any work is done.
 
     A queue message gives its `serial`. Only the study's latest is honoured, and a claim moves it
-    on by one, so duplicates die out.
+    on by one, so duplicates die out. The batches of `steady` kinds of study never grow.
     """
     with database.write(brief=True) as connection:
         found = studies.lock(connection, study_id)
@@ -71,11 +82,13 @@ def claim(database: Database, study_id: int, owner: str, serial: int | None) -> 
             return None
         waiting = select(batch).where(own, batch.c.state == "pending")
         row = connection.execute(waiting.order_by(batch.c.scenario_id).limit(1)).first()
-        row = row or _cut(connection, found)
+        row = row or _cut(connection, found, 1 if found.kind in steady else _LONGEST)
         if row is None:
             return None
         place = (row.scenario_id, row.kind, row.start, row.stop)
-        taken = Claim(study_id, found.uid, found.replicates, *place, owner, row.attempts + 1)
+        taken = Claim(
+            study_id, found.kind, found.uid, found.replicates, *place, owner, row.attempts + 1
+        )
         lease = {"owner": owner, "attempts": taken.attempt, "lease_until": clock + lease_seconds()}
         connection.execute(update(batch).where(taken.row()).values(state="running", **lease))
         changes: dict[str, Any] = {
@@ -88,7 +101,7 @@ def claim(database: Database, study_id: int, owner: str, serial: int | None) -> 
         return taken
 
 
-def _cut(connection: Connection, found: StudyRow) -> Any:
+def _cut(connection: Connection, found: StudyRow, longest: int) -> Any:
     """The next batch of the scenario that is furthest behind."""
     own = scenario.c.study_id == found.study_id
     query = select(scenario).where(own, scenario.c.cut < scenario.c.goal)
@@ -98,9 +111,8 @@ def _cut(connection: Connection, found: StudyRow) -> Any:
     if row is None:
         return None
     index = row.cut // row.batch_size
-    # A long study takes longer batches, so that one database can feed more workers. RAGE keeps
-    # every estimate, so its batches are sized by memory.
-    length = 1 if found.kind == "rage" else min(1 + index // _BATCHES_PER_STEP, _LONGEST)
+    # A long study takes longer batches, so that one database can feed more workers.
+    length = min(1 + index // _BATCHES_PER_STEP, longest)
     stop = min((index + length) * row.batch_size, row.goal)
     chosen = own & (scenario.c.scenario_id == row.scenario_id)
     connection.execute(update(scenario).where(chosen).values(cut=stop))
@@ -162,25 +174,25 @@ def commit(database: Database, taken: Claim, add: Callable[[Connection], float])
         if found is None or found.uid != taken.uid or not connection.execute(finish).rowcount:
             return False
         count = taken.stop - taken.start
-        chosen = (scenario.c.study_id == taken.study_id) & (
-            scenario.c.scenario_id == taken.scenario_id
-        )
-        progress = update(scenario).where(chosen).values(done=scenario.c.done + count)
+        progress = update(scenario).where(taken.scenario()).values(done=scenario.c.done + count)
         done, goal = connection.execute(progress.returning(scenario.c.done, scenario.c.goal)).one()
-        largest_se, total, more = add(connection), found.total, False
+        largest_se, total, raised = add(connection), found.total, False
         if found.target_se and count and done == goal:
-            if largest_se <= found.target_se and done == studies.next_rung(done - 1):
-                connection.execute(update(scenario).where(chosen).values(settled=True))
-                total -= found.replicates - done
-            elif more := done < found.replicates:
-                goal = min(studies.next_rung(done), found.replicates)
-                connection.execute(update(scenario).where(chosen).values(goal=goal))
-        changes = {"done": found.done + count, "total": total, "active_at": now(connection)}
-        if studies.is_complete(connection, taken.study_id, total - changes["done"]):
-            changes |= {"state": "done", "last_error": None}
-        elif found.state == "failed" and not studies.has_batch(
-            connection, taken.study_id, "failed"
-        ):
-            changes["state"], more = "open", True  # the batch was only slow
-        studies.change(connection, taken.study_id, **changes)
-        return more
+            new_goal = next_goal(done, found.replicates, largest_se, found.target_se)
+            values = {"settled": True} if new_goal is None else {"goal": new_goal}
+            connection.execute(update(scenario).where(taken.scenario()).values(values))
+            total -= found.replicates - done if new_goal is None else 0
+            raised = new_goal is not None and new_goal > done
+        reopened = _record_progress(connection, found, found.done + count, total)
+        return raised or reopened
+
+
+def _record_progress(connection: Connection, found: StudyRow, done: int, total: int) -> bool:
+    """Returns whether a failed study is open again, its failed batch having only been slow."""
+    changes = {"done": done, "total": total, "active_at": now(connection)}
+    if studies.is_complete(connection, found.study_id, total - done):
+        changes |= {"state": "done", "last_error": None}
+    elif found.state == "failed" and not studies.has_batch(connection, found.study_id, "failed"):
+        changes["state"] = "open"
+    studies.change(connection, found.study_id, **changes)
+    return changes.get("state") == "open"

@@ -6,17 +6,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from sqlalchemy import Connection, delete, select
 
-from ..inputs.rage_study import ModelSource, RageStudy
+from ..inputs.defaults import Settings, with_defaults
+from ..inputs.rage_study import DEFAULTS, ModelSource, RageStudy
 from ..stats.arrays import Array
 from ..stats.designs.design import Design
 from ..stats.rage.experiment import Experiment
 from ..stats.rage.groups import Groups
 from ..stats.rage.sources import Column, Distribution, Source
-from ..stats.rage.summary import Box, Series, Summary, summarise
+from ..stats.rage.summary import Box, Series, Summary
 from . import studies
 from .batches import Claim
 from .bulk import put
-from .database import Database, allow_stall
+from .database import Database
 from .patterns import add_component_sets, add_patterns, load_components, load_pattern
 from .scenarios import stored_model, stored_ratios
 from .schema import (
@@ -27,8 +28,7 @@ from .schema import (
     rage_sample,
     stream,
 )
-
-_ALWAYS_SUMMARISED = 300_000  # estimates; past this, each time that their number doubles
+from .studies import StudyRow
 
 
 def _pack(values: Array) -> bytes:
@@ -60,11 +60,14 @@ def add_study(
     put(connection, rage_estimator, rows)
 
 
-def load_experiment(database: Database, study_id: int, *_: object) -> Experiment:
-    """A RAGE study has one scenario, so the rest of a batch's key is not needed."""
+def stored_settings(found: StudyRow) -> Settings:
+    return with_defaults(json.loads(found.settings), DEFAULTS)
+
+
+def load_experiment(database: Database, study_id: int) -> Experiment:
     with database.read() as connection:
         found = studies.record(connection, study_id)
-        settings = json.loads(found.settings)
+        settings = stored_settings(found)
         given = settings["source"]
         source: Source
         if "distribution" in given:
@@ -81,9 +84,7 @@ def load_experiment(database: Database, study_id: int, *_: object) -> Experiment
     return Experiment(source, int(found.seed), settings["sample_size"], sizes, estimators)
 
 
-def add_estimates(
-    connection: Connection, taken: Claim, experiment: Experiment, new: Sequence[Sequence[Series]]
-) -> float:
+def add_estimates(connection: Connection, taken: Claim, new: Sequence[Sequence[Series]]) -> None:
     key = {"study_id": taken.study_id, "start": taken.start}
     rows = (
         {
@@ -97,23 +98,23 @@ def add_estimates(
         for series in own
     )
     put(connection, rage_estimates, rows)
-    found = studies.record(connection, taken.study_id)
-    done = found.done + taken.stop - taken.start
-    count = done * len(new) * sum(experiment.sample_size // size for size in experiment.sizes)
-    doubled = done.bit_length() > found.done.bit_length()
-    if count <= _ALWAYS_SUMMARISED or doubled or done == found.total:
-        if count > _ALWAYS_SUMMARISED:
-            allow_stall(connection, 600)
-        _summarise(connection, taken.study_id, experiment, json.loads(found.settings)["degree"])
-    return np.nan
 
 
-def _summarise(connection: Connection, study_id: int, experiment: Experiment, degree: int) -> None:
+def load_estimates(
+    connection: Connection, study_id: int, experiment: Experiment
+) -> Iterator[tuple[Iterator[Series], float | None]]:
+    """Each estimator's estimates, loaded a size at a time, and its true value."""
+    query = select(rage_estimator).filter_by(study_id=study_id)
+    for row in connection.execute(query.order_by(rage_estimator.c.estimator_id)).all():
+        key = {"study_id": study_id, "estimator_id": row.estimator_id}
+        yield _series(connection, key, experiment), row.true_value
+
+
+def replace_summaries(connection: Connection, study_id: int, summaries: Sequence[Summary]) -> None:
     for table in (rage_sample, rage_coefficient):
         connection.execute(delete(table).filter_by(study_id=study_id))
-    for row in connection.execute(select(rage_estimator).filter_by(study_id=study_id)).all():
-        key = {"study_id": study_id, "estimator_id": row.estimator_id}
-        summary = summarise(_series(connection, key, experiment), degree, row.true_value)
+    for estimator_id, summary in enumerate(summaries):
+        key = {"study_id": study_id, "estimator_id": estimator_id}
         samples = (
             {
                 **key,

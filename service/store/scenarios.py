@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, Table, func, select
 
+from ..inputs.defaults import with_defaults
+from ..inputs.variance_study import DEFAULTS
 from ..stats.designs.design import Design
 from ..stats.designs.model import Model, parse_model
 from ..stats.sampling.power_residue import Segment
@@ -114,7 +116,7 @@ def _shared(database: Database, study_id: int, uid: str) -> _Shared:
     with database.read() as connection:
         found = studies.record(connection, study_id)
         edges = _rows(connection, interval_edge, study_id=study_id)
-    settings = json.loads(found.settings)
+    settings = with_defaults(json.loads(found.settings), DEFAULTS)
     intervals = Intervals(np.array([edge.value for edge in edges]), edges[0].absolute)
     return _Shared(study_id, int(found.seed), settings, stored_model(settings), intervals)
 

@@ -13,11 +13,11 @@ from ..errors import InputError, suggestion
 from .bulk import put, storable_text
 from .database import Database, now
 from .schema import batch, metadata, scenario, study
+from .stopping import next_rung
 
 StudyRow: TypeAlias = Row[*tuple[Any, ...]]
 
 _LIGHT = [column for column in study.c if column.name not in ("settings", "source", "versions")]
-_FIRST_RUNG = 1000
 _RECENT_SECONDS = 2
 
 
@@ -78,18 +78,6 @@ def create(
 def add_scenarios(connection: Connection, study_id: int, rows: Iterable[Mapping[str, Any]]) -> None:
     start = {"study_id": study_id, "cut": 0, "goal": 0, "done": 0, "settled": False}
     put(connection, scenario, ({"scenario_id": i, **start, **row} for i, row in enumerate(rows)))
-
-
-def next_rung(replicates: int) -> int:
-    """Precision is judged only at 1,000, 1,500, 2,000, 3,000, 4,000, 6,000 … replicates, so that
-    where a scenario stops depends on nothing but its draws.
-    """
-    rung = _FIRST_RUNG
-    while rung <= replicates:
-        if rung * 3 // 2 > replicates:
-            return rung * 3 // 2
-        rung *= 2
-    return rung
 
 
 def set_replicates(connection: Connection, found: StudyRow, replicates: int) -> None:

@@ -20,7 +20,7 @@ _MISSED = f"some exact distributions missed their error bound of {ERROR_BOUND:g}
 
 
 def add_tallies(
-    connection: Connection, taken: Claim, plan: ScenarioPlan, new: Sequence[Tally]
+    plan: ScenarioPlan, connection: Connection, taken: Claim, new: Sequence[Tally]
 ) -> float:
     """Returns the largest standard error of an interval's probability."""
     old = _load(connection, taken)
@@ -56,7 +56,7 @@ def add_tallies(
 
 
 def add_distributions(
-    connection: Connection, taken: Claim, plan: ScenarioPlan, new: Sequence[Distribution | None]
+    plan: ScenarioPlan, connection: Connection, taken: Claim, new: Sequence[Distribution | None]
 ) -> float:
     rows = []
     bins: list[dict[str, Any]] = []

@@ -4,12 +4,12 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tomli_w import dumps as to_toml
 
 import varcomp
 from support.studies import assert_same, one_way, rage_study
 from varcomp import InputError
 from varcomp.inputs.numbers import NumberReader
-from varcomp.inputs.toml_text import to_toml
 from varcomp.stats.designs.model import parse_model
 
 ROWS = [("Café", 10.5), ("Café", 12.25), ("01", 15.0), ("01", 17.5), ("1", 20.75), ("1", 26.0)]

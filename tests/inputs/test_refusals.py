@@ -6,12 +6,11 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tomli_w import dumps as to_toml
 
 from support.studies import assert_same, one_way, rage_study, results, two_way
 from varcomp import InputError
-from varcomp.inputs.study import read_study
-from varcomp.inputs.toml_text import to_toml
-from varcomp.running.planning import plan
+from varcomp.kinds.registry import plan, read_study
 
 ONE_EACH = {"a": 1, "b": 1, "a:b": 1}
 
@@ -37,7 +36,7 @@ REFUSED = [
     (to_toml(one_way()).replace("0.25", "nan"), "group: must be a finite number"),
     (to_toml(one_way()).replace("0.25", "inf"), "group: must be a finite number"),
     (to_toml(one_way()).replace("0.25", "0,25"), "decimal point"),
-    (to_toml(one_way()).replace("13]", "inf]"), "counts[9]: a count must be a whole number"),
+    (to_toml(one_way()).replace("13,\n]", "inf]"), "counts[9]: a count must be a whole number"),
     (one_way(counts=[2, -1, 3]), "pattern 'p': counts[2]: a count must be a whole number"),
     (one_way(counts=[2, 1.5]), "counts[2]"),
     (two_way(patterns=[{"name": "p", "counts": [[1, 2], [3]]}]), "write 0 for an empty cell"),

@@ -12,7 +12,7 @@ import pytest
 
 from support.processes import program
 from support.studies import one_way, rage_study, two_way
-from varcomp.inputs.study import read_study
+from varcomp.kinds.registry import read_study
 from varcomp.running.enrolment import enrol
 from varcomp.store.database import Database
 

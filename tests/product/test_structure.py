@@ -10,9 +10,10 @@ import varcomp
 from support.data import ROOT
 
 LAYERS = [
-    *("workers", "__main__", "cli", "api", "analysis", "report", "queries", "running", "store"),
-    *("inputs", "stats", "settings", "limits", "errors"),
+    *("workers", "__main__", "cli", "api", "analysis", "running", "kinds", "report", "queries"),
+    *("store", "inputs", "stats", "safe_text", "settings", "limits", "errors"),
 ]
+ROOMS = ["rage", "simulation", "inference", "exact", "sampling", "estimators", "designs", "arrays"]
 
 
 def imports(path):
@@ -35,6 +36,28 @@ def test_imports_point_down(layer):
     if layer == "stats":
         outside = {name[0] for name in names} - {"varcomp", *sys.stdlib_module_names}
         assert outside == {"numpy", "scipy"}
+
+
+@pytest.mark.parametrize("room", ROOMS[:-1])
+def test_imports_point_down_within_the_statistics(room):
+    paths = (ROOT / "service" / "stats" / room).rglob("*.py")
+    names = [name.split(".") for path in paths for name in imports(path)]
+    used = {name[2] for name in names if name[:2] == ["varcomp", "stats"]}
+    assert used and used <= set(ROOMS[ROOMS.index(room) :])
+
+
+def test_every_part_has_its_place_and_every_room_its_tests():
+    def parts(folder):
+        return {path.stem for path in folder.iterdir() if not path.name.startswith(("__", "py."))}
+
+    assert parts(ROOT / "service") == set(LAYERS) - {"workers", "__main__"}
+    assert parts(ROOT / "service" / "stats") == set(ROOMS)
+    assert parts(ROOT / "tests" / "stats") == set(ROOMS) - {"arrays"}
+
+
+def test_workers_draw_nothing():
+    names = [name for path in (ROOT / "workers").glob("*.py") for name in imports(path)]
+    assert not [name for name in names if name.startswith(("varcomp.report", "varcomp.queries"))]
 
 
 def test_the_public_names():

@@ -12,7 +12,7 @@ from contextlib import chdir, closing
 from pathlib import Path
 
 import varcomp
-from varcomp.inputs.study import read_study
+from varcomp.kinds.registry import read_study
 from varcomp.queries.views import VIEWS
 from varcomp.running.enrolment import enrol
 from varcomp.store.schema import REVISION

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 
 import varcomp
 from support.studies import assert_same, one_way, rage_study, rows_per_table, slow
-from varcomp.inputs.study import read_study
+from varcomp.kinds.registry import read_study
 from varcomp.running.enrolment import enrol
 from varcomp.running.step import step
 from varcomp.store import batches, schema

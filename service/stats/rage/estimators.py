@@ -4,7 +4,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Concatenate, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,8 @@ from ..arrays import Array
 
 # From a subsample per row, to an estimate per row and the message of the first exception, if any.
 Estimator: TypeAlias = Callable[[Array], tuple[Array, str | None]]
+# A user's own estimator: any function of a sample, which may also take `axis`.
+Function: TypeAlias = Callable[Concatenate[Array, ...], object]
 
 _JACKKNIFE = re.compile(r"jackknife\s*\(\s*(.+?)\s*(?:,\s*([0-9]{1,9})\s*)?\)", re.DOTALL)
 _DEEPEST_JACKKNIFE = 3
@@ -26,6 +28,10 @@ class UnknownEstimatorError(InputError):
 def variance(x: Array, axis: int) -> Array:
     deviations = np.moveaxis(x - x.mean(axis=axis, keepdims=True), axis, -1)
     return np.asarray(np.vecdot(deviations, deviations) / (x.shape[axis] - 1.0))
+
+
+def standard_deviation(x: Array, axis: int) -> Array:
+    return np.asarray(np.sqrt(variance(x, axis)))
 
 
 def gamma_shape_moment(x: Array, axis: int) -> Array:
@@ -47,17 +53,17 @@ def gamma_shape_mle(x: Array, axis: int) -> Array:
     return np.asarray(1 / inverse)
 
 
-BUILT_IN: dict[str, Callable[..., Any]] = {
+BUILT_IN: dict[str, Function] = {
     "mean": np.mean,
     "median": np.median,
     "variance": variance,
-    "sd": lambda x, axis: np.sqrt(variance(x, axis)),
+    "sd": standard_deviation,
     "gamma_shape_moment": gamma_shape_moment,
     "gamma_shape_mle": gamma_shape_mle,
 }
 
 
-def from_function(function: Callable[..., Any]) -> Estimator:
+def from_function(function: Function) -> Estimator:
     """A function with an `axis` parameter gets all subsamples at once; any other, one at a time.
 
     It gets a copy, so one that sorts in place cannot disturb the other estimators.
@@ -134,7 +140,7 @@ def resolve(name: str, known: Mapping[str, Estimator]) -> Estimator:
     return estimator
 
 
-def catalogue(functions: Mapping[str, Callable[..., Any]]) -> dict[str, Estimator]:
+def catalogue(functions: Mapping[str, Function]) -> dict[str, Estimator]:
     """The built-in estimators and the user's, by name."""
     return {name: from_function(function) for name, function in {**BUILT_IN, **functions}.items()}
 

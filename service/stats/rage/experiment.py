@@ -1,12 +1,11 @@
 """A RAGE experiment: every estimator at every size, over a range of replications."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .estimators import BUILT_IN, Estimator, apply, catalogue, resolve, unwrap
+from .estimators import BUILT_IN, Estimator, Function, apply, catalogue, resolve, unwrap
 from .groups import Groups
 from .sources import Source
 from .summary import Series
@@ -27,7 +26,11 @@ class Experiment:
         per_unit = 2 * self.source.width + 1 if isinstance(self.source, Groups) else 1
         return self.sample_size * per_unit
 
-    def resolve(self, functions: Mapping[str, Callable[..., Any]]) -> list[Estimator]:
+    @property
+    def estimates_per_replication(self) -> int:
+        return len(self.estimators) * sum(self.sample_size // size for size in self.sizes)
+
+    def resolve(self, functions: Mapping[str, Function]) -> list[Estimator]:
         known = (
             self.source.estimators() if isinstance(self.source, Groups) else catalogue(functions)
         )

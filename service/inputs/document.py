@@ -1,4 +1,4 @@
-"""Reading a study of either kind, from a file or a dict."""
+"""Reading the keys of a TOML file, or of a dict that stands for one."""
 
 import logging
 import os
@@ -9,32 +9,33 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from .. import limits
-from ..errors import InputError, located, suggestion
+from ..errors import InputError, located
 from .keys import plain
-from .rage_study import RageStudy, read_rage_study
 from .text import encodings, reading
-from .toml_text import to_toml
-from .variance_study import VarianceStudy, read_variance_study
 
 log = logging.getLogger(__name__)
 
-_READERS = {"variance": read_variance_study, "rage": read_rage_study}
-
 
 @dataclass(frozen=True)
-class StudyFile:
-    """`place` names it in messages. `text` is kept with the results, to reproduce them."""
+class Document:
+    """A file's keys. `place` names it in messages, and files that it names are in `folder`."""
 
     place: str
-    text: str
-    kind: str
-    study: VarianceStudy | RageStudy
+    folder: Path
+    keys: dict[str, Any]
+    file_text: str | None
+
+    def text(self) -> str:
+        """The file as written, or else a dict's keys as one. They must have been validated."""
+        return self.file_text or tomli_w.dumps(self.keys)
 
 
-def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> StudyFile:
+def read_document(source: str | os.PathLike[str] | Mapping[str, Any], what: str) -> Document:
     if isinstance(source, Mapping):
-        place, folder, text = "the study", Path(), None
+        place, folder, text = f"the {what}", Path(), None
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
         with reading(path, limits.STUDY_FILE_BYTES):
@@ -42,17 +43,9 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> StudyFile:
             source = _parse(text)
         place, folder = str(path), path.parent
     else:
-        raise InputError(f"a study is a file's path or a dict, not {source!r:.60}")
+        raise InputError(f"a {what} is a file's path or a dict, not {source!r:.60}")
     with located(place):
-        document = plain(source)
-        kind = document.get("kind", "variance")
-        if not isinstance(kind, str) or kind not in _READERS:
-            raise InputError(f"kind: unknown kind {kind!r:.60}; {suggestion(str(kind), _READERS)}")
-        if "kind" not in document and document.keys() & {"source", "subsample_sizes"}:
-            raise InputError('a RAGE study needs kind = "rage"')
-        study = _READERS[kind](document, folder)
-    assert isinstance(study, VarianceStudy | RageStudy)
-    return StudyFile(place, text or to_toml(document), kind, study)
+        return Document(place, folder, plain(source), text)
 
 
 def _text(path: Path) -> str:

@@ -1,8 +1,7 @@
-"""Working out, before anything is stored, all that a study's batches will need."""
+"""Working out, before anything is stored, all that a variance study's batches will need."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,6 @@ from sqlalchemy import Connection
 from .. import limits
 from ..errors import InputError, located
 from ..inputs.patterns import NamedPattern
-from ..inputs.rage_study import RageStudy
 from ..inputs.variance_study import VarianceStudy
 from ..stats.designs.design import Design
 from ..stats.estimators.methods import quadratic_among
@@ -24,34 +22,15 @@ from ..stats.simulation import distributions as exact
 from ..stats.simulation.plan import ScenarioPlan
 from ..stats.simulation.replicates import scales
 from ..stats.simulation.targets import targets
-from ..store import batches, patterns, rage, scenarios, studies
+from ..store import batches, patterns, scenarios, studies
+from ..store.database import Database
+from ..store.studies import StudyRow
+from .protocol import Planned
 
-_BATCH_SECONDS = 0.6
 _SECONDS_PER_BIN = 5e-4  # of computing, so that storing a batch's bins stays a small part
-_LARGEST_RAGE_BATCH = 4_000_000  # estimates
 
 
-@dataclass(frozen=True)
-class Planned:
-    """`insert(connection, study_id)` stores everything under the study's own row."""
-
-    insert: Callable[[Connection, int], None]
-    notes: list[str]
-
-
-def plan(study: VarianceStudy | RageStudy, seed: int) -> Planned:
-    return _plan_rage(study, seed) if isinstance(study, RageStudy) else _plan_variance(study, seed)
-
-
-def _plan_rage(study: RageStudy, seed: int) -> Planned:
-    experiment = study.experiment(seed)
-    estimates = len(study.estimators) * sum(study.sample_size // size for size in study.sizes)
-    size = min(_BATCH_SECONDS / experiment.replicate_seconds(), _LARGEST_RAGE_BATCH / estimates)
-    insert = partial(rage.add_study, study=study, experiment=experiment, batch_size=int(size) or 1)
-    return Planned(insert, [])
-
-
-def _plan_variance(study: VarianceStudy, seed: int) -> Planned:
+def plan_variance(study: VarianceStudy, seed: int) -> Planned:
     named: list[NamedPattern] = []
     cells = 0
     for source in study.patterns:
@@ -91,6 +70,16 @@ def _plan_variance(study: VarianceStudy, seed: int) -> Planned:
     return Planned(insert, [f"pattern {each.name!r}: {each.note}" for each in named if each.note])
 
 
+def plan_extension(study: VarianceStudy, database: Database, stored: StudyRow) -> Planned:
+    """A study of theory alone has no streams yet, and the historic ones run out."""
+    segments = []
+    if study.scheme.digits or not stored.replicates:
+        require_bins(study, scenarios.count_targets(database, stored.study_id))
+        each = scenarios.load_scenarios(database, stored.study_id, stored.uid, study.component_sets)
+        segments = plan_streams(study, int(stored.seed), each)
+    return Planned(partial(scenarios.add_streams, scheme=study.scheme, streams=segments), [])
+
+
 def require_bins(study: VarianceStudy, keys: int) -> None:
     rows = keys * (len(study.intervals.values) + 1)
     limits.require(rows, limits.HISTOGRAM_ROWS, "histogram rows (estimates × intervals)")
@@ -114,7 +103,9 @@ def _plan_scenario(
 
 def _batch_size(plan: ScenarioPlan) -> int:
     bins = len(plan.targets) * len(plan.intervals.values)
-    size = max(int(max(_BATCH_SECONDS, _SECONDS_PER_BIN * bins) / plan.replicate_seconds()), 1)
+    size = max(
+        int(max(batches.BATCH_SECONDS, _SECONDS_PER_BIN * bins) / plan.replicate_seconds()), 1
+    )
     block = block_size(plan.scenario.design)
     return size // block * block or size
 

@@ -1,0 +1,78 @@
+"""Computing a batch. This needs no database, so it can be done in another process."""
+
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from ..errors import InputError
+from ..inputs.plugins import load_plugins
+from ..stats.rage.estimators import Estimator, UnknownEstimatorError
+from ..stats.rage.experiment import Experiment
+from ..stats.rage.summary import Series
+from ..stats.simulation.distributions import Distribution, cost
+from ..stats.simulation.plan import ScenarioPlan
+from ..stats.simulation.tally import Tally
+
+Result_co = TypeVar("Result_co", covariant=True)
+
+
+class Computation(Protocol[Result_co]):
+    """The work on replicates `start` ≤ r < `stop`."""
+
+    def seconds(self, start: int, stop: int) -> float:
+        """Roughly how long it takes."""
+
+    def compute(self, start: int, stop: int, plugins: tuple[str, ...]) -> Result_co: ...
+
+
+@dataclass(frozen=True)
+class Job(Generic[Result_co]):
+    computation: Computation[Result_co]
+    start: int
+    stop: int
+
+    def seconds(self) -> float:
+        return self.computation.seconds(self.start, self.stop)
+
+    def compute(self, plugins: tuple[str, ...]) -> Result_co:
+        return self.computation.compute(self.start, self.stop, plugins)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    plan: ScenarioPlan
+
+    def seconds(self, start: int, stop: int) -> float:
+        return (stop - start) * self.plan.replicate_seconds()
+
+    def compute(self, start: int, stop: int, plugins: tuple[str, ...]) -> list[Tally]:
+        return self.plan.simulate(start, stop)
+
+
+@dataclass(frozen=True)
+class ExactDistributions:
+    """They take no replicates."""
+
+    plan: ScenarioPlan
+
+    def seconds(self, start: int, stop: int) -> float:
+        return cost(self.plan.scenario).seconds
+
+    def compute(self, start: int, stop: int, plugins: tuple[str, ...]) -> list[Distribution | None]:
+        return self.plan.distributions()
+
+
+@dataclass(frozen=True)
+class Replications:
+    experiment: Experiment
+
+    def seconds(self, start: int, stop: int) -> float:
+        return (stop - start) * self.experiment.replicate_seconds()
+
+    def compute(self, start: int, stop: int, plugins: tuple[str, ...]) -> list[list[Series]]:
+        return self.experiment.run(self.estimators(plugins), start, stop)
+
+    def estimators(self, plugins: tuple[str, ...]) -> list[Estimator]:
+        try:
+            return self.experiment.resolve(load_plugins(plugins))
+        except UnknownEstimatorError as error:
+            raise InputError(f"{error} (your own must be loaded with --plugin)") from None

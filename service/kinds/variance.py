@@ -1,0 +1,65 @@
+"""Studies of variance components."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..inputs.variance_study import DEFAULTS, VarianceStudy, read_variance_study
+from ..store import scenarios, tallies
+from ..store.batches import EXACT, Claim
+from ..store.database import Database
+from ..store.studies import StudyRow
+from .computations import ExactDistributions, Replicates
+from .protocol import Planned, Task
+from .variance_plan import plan_extension, plan_variance
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..queries.frames import Results
+    from ..report.outcome import Outcome
+    from ..report.page import Content
+
+
+class VarianceKind:
+    unit = "replicates"
+    defaults = DEFAULTS
+    batches_grow = True
+
+    def read(self, keys: dict[str, Any], folder: Path) -> VarianceStudy:
+        return read_variance_study(keys, folder)
+
+    def require_computable(self, study: VarianceStudy, plugins: tuple[str, ...]) -> None:
+        """Its methods are all built in."""
+
+    def require_resumable(
+        self, database: Database, study_id: int, plugins: tuple[str, ...]
+    ) -> None:
+        """Its methods are all built in."""
+
+    def plan(self, study: VarianceStudy, seed: int) -> Planned:
+        return plan_variance(study, seed)
+
+    def extend(self, study: VarianceStudy, database: Database, stored: StudyRow) -> Planned:
+        return plan_extension(study, database, stored)
+
+    def task(self, database: Database, batch: Claim) -> Task[Any]:
+        plan = scenarios.load_plan(database, batch.study_id, batch.uid, batch.scenario_id)
+        if batch.kind == EXACT:
+            return Task(ExactDistributions(plan), partial(tallies.add_distributions, plan))
+        return Task(Replicates(plan), partial(tallies.add_tallies, plan))
+
+    def overview(self, results: "Results") -> "pd.DataFrame":
+        from ..queries.overview import overview
+
+        return overview(results)
+
+    def outcome(self, results: "Results") -> "Outcome":
+        from ..report.outcome import variance_outcome
+
+        return variance_outcome(results)
+
+    def page(self, results: "Results") -> "Content":
+        from ..report.variance_page import content
+
+        return content(results)

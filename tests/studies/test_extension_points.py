@@ -1,0 +1,77 @@
+"""A method joins through its protocol alone, and a new key strands no stored study."""
+
+import json
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import varcomp
+from support.studies import assert_same, one_way, rage_study, results
+from varcomp.inputs import variance_study
+from varcomp.stats.estimators.methods import METHODS, Method
+from varcomp.stats.estimators.protocol import Fit
+
+
+class Naive:
+    """The variance of the group means, and the mean square within groups."""
+
+    variance_kind = "large_sample"
+    forms = None
+    within = np.zeros(2)
+
+    def __init__(self, design):
+        self.design = design
+
+    def covariance(self, components):
+        spread = components[0] + components[1] / self.design.n.mean()
+        df = np.array([self.design.cells - 1, self.design.within_df])
+        return np.diag(2 * np.array([spread, components[1]]) ** 2 / df)
+
+    def replicator(self, truth):
+        return self._estimate
+
+    def fit(self, sample):
+        return Fit(self._estimate(sample)[:, 0])
+
+    def _estimate(self, sample):
+        means = sample.u / np.sqrt(self.design.n)[:, None]
+        return np.array([means.var(axis=0, ddof=1), sample.within / self.design.within_df])
+
+
+def test_a_method_is_added_through_the_protocol_alone(lab, monkeypatch):
+    monkeypatch.setitem(METHODS, "naive", Method(Naive))
+    study = lab.run(one_way(counts=[4] * 6, methods=["henderson1", "naive"], replicates=20_000))
+    row = study.summaries(method="naive", component="group").iloc[0]
+    assert row["bias"] == pytest.approx(1 / 4, abs=4 * row["mean_se"])  # σ_e/n
+    assert row["variance"] == pytest.approx(2 * 0.5**2 / 5, abs=4 * row["variance_se"])
+    assert study.variances(method="naive")["variance"].tolist() == pytest.approx([0.1, 2 / 18])
+    assert set(study.distributions()["method"]) == {"henderson1"}
+    assert "naive" in study.report("report.html").read_text()
+    fitted = varcomp.fit({"g": [*"aabb"], "y": [1, 3, 5, 7]}, "y", "g", methods="naive")
+    assert fitted.components["estimate"].tolist() == pytest.approx([8, 2])
+
+
+def test_defaults_are_not_stored(lab):
+    pattern = {"name": "p", "generator": "balanced", "rows": 4, "n": 2, "lost": 0.0}
+    lab.run(one_way(patterns=[pattern], variance_estimates=False, random={"generator": "pcg64"}))
+    lab.run(rage_study(degree=3))
+    with closing(sqlite3.connect("varcomp.db")) as connection:
+        rows = connection.execute("SELECT settings FROM study ORDER BY study_id")
+        variance, rage = (json.loads(text) for (text,) in rows)
+    assert set(variance) == {"model", "methods", "patterns", "components", "intervals"}
+    assert variance["patterns"] == {"p": {"generator": "balanced", "rows": 4}}
+    assert "degree" not in rage and "true_value" not in rage
+
+
+def test_a_key_added_later_strands_no_stored_study(lab, monkeypatch):
+    lab.run(one_way(replicates=1000))
+    expected = results(lab.run(one_way("whole")))
+    released, later = variance_study.VarianceStudy.settings, {"colour": "blue"}
+    monkeypatch.setitem(variance_study.DEFAULTS, "colour", "blue")
+    monkeypatch.setattr(variance_study.VarianceStudy, "settings", lambda s: released(s) | later)
+    assert_same(lab.run(one_way()), expected)
+    later["colour"] = "red"
+    with pytest.raises(varcomp.InputError, match="differs in colour"):
+        lab.run(one_way())
