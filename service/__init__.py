@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from .errors import DatabaseError, InputError, RunError, VarcompError
 
 if TYPE_CHECKING:
-    from .analysis.fit import FitResult, fit
+    from .analysis.fit.function import fit
+    from .analysis.fit.result import FitResult
     from .analysis.patterns import CountFitResult, fit_counts, generate_pattern
     from .analysis.rage import RageResult, rage
     from .api.lab import Lab, connect
@@ -36,7 +37,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    ".analysis.fit": ("FitResult", "fit"),
+    ".analysis.fit.function": ("fit",),
+    ".analysis.fit.result": ("FitResult",),
     ".analysis.patterns": ("CountFitResult", "fit_counts", "generate_pattern"),
     ".analysis.rage": ("RageResult", "rage"),
     ".api.lab": ("Lab", "connect"),

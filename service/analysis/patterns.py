@@ -15,14 +15,14 @@ from .. import limits
 from ..errors import InputError, located
 from ..inputs.frequencies import read_frequencies
 from ..inputs.keys import plain
-from ..inputs.layouts import read_layout
+from ..inputs.numbers import cell_text
+from ..inputs.observations import read_layout
+from ..inputs.options import LayoutOptions
 from ..inputs.patterns import read_pattern
-from ..inputs.sheets import cell_text
-from ..inputs.table import FileOptions
 from ..report.text import frame_text, paragraph
 from ..stats.designs import count_fit
+from ..stats.designs.formula import parse_model
 from ..stats.designs.generators import table_moments
-from ..stats.designs.model import parse_model
 from ..stats.designs.pattern import Pattern
 
 log = getLogger(__name__)
@@ -74,13 +74,16 @@ def fit_counts(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    fill_down: bool = False,
 ) -> CountFitResult:
     """Fit Poisson and negative binomial distributions to sizes, with a χ² test of each.
 
     `source` lists the sizes, maps them to their frequencies, or is a file of those. Given a
     `model`, it is a pattern's file, whose cell sizes and row totals are both fitted.
     """
-    options = FileOptions.read(plain({"sheet": sheet, "encoding": encoding, "decimal": decimal}))
+    reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    options = LayoutOptions.read(plain({**reading, "missing": missing, "fill_down": fill_down}))
     if isinstance(source, pd.Series) and source.name != "count":  # as `value_counts` calls it
         raise InputError("give a Series of sizes as .tolist(), or one of frequencies as .to_dict()")
     given = plain(source.to_dict() if isinstance(source, pd.Series) else source)
@@ -90,7 +93,7 @@ def fit_counts(
         return _fit_tables({"table": read_frequencies(given, Path(), options)})
     if not isinstance(given, str):
         raise InputError("with a model, the source must be a pattern's file")
-    return fit_pattern(read_layout(Path(given), parse_model(model).factors, count_column, options))
+    return fit_pattern(read_layout(Path(given), parse_model(model), count_column, options))
 
 
 def fit_pattern(pattern: Pattern) -> CountFitResult:

@@ -11,9 +11,11 @@ import pandas as pd
 
 from ..errors import InputError, suggestion
 from ..inputs.keys import plain
+from ..inputs.options import FileOptions
 from ..inputs.rage_study import ModelSource, PlanKeys, plan_rage, read_source
-from ..inputs.table import frame_table
+from ..inputs.table import Request, frame_table
 from ..queries import rage as tables
+from ..queries.views import Choice, listed
 from ..report.rage_layout import Scale
 from ..report.rage_text import rage_text
 from ..report.text import frame_text
@@ -50,7 +52,7 @@ class RageResult:
         return tables.prediction(self._summaries, n)
 
     def plot(
-        self, scale: Scale = "common", reduced: bool = False, estimator: str | None = None
+        self, scale: Scale = "common", reduced: bool = False, estimator: Choice | None = None
     ) -> "Figure":
         """The graphic. `scale` may be (low, high); a `reduced` one counts its outliers."""
         from ..report.rage_figure import plot_rage
@@ -58,15 +60,18 @@ class RageResult:
         return plot_rage(self._chosen(estimator), scale, reduced)
 
     def text(
-        self, scale: Scale = "common", reduced: bool = False, estimator: str | None = None
+        self, scale: Scale = "common", reduced: bool = False, estimator: Choice | None = None
     ) -> str:
         """The same graphic in characters, 80 to a line."""
         return rage_text(self._chosen(estimator), scale, reduced)
 
-    def _chosen(self, name: str | None) -> Mapping[str, Summary]:
-        if name is not None and name not in self._summaries:
-            raise InputError(f"there is no estimator {name!r}; {suggestion(name, self._summaries)}")
-        return self._summaries if name is None else {name: self._summaries[name]}
+    def _chosen(self, choice: Choice | None) -> Mapping[str, Summary]:
+        names = list(self._summaries) if choice is None else listed(choice)
+        for name in names:
+            if name not in self._summaries:
+                hint = suggestion(name, self._summaries)
+                raise InputError(f"there is no estimator {name!r}; {hint}")
+        return {name: self._summaries[name] for name in names}
 
     def __repr__(self) -> str:
         columns = [
@@ -156,4 +161,4 @@ def _source(x: Any) -> Distribution | Column | ModelSource:
         frame = pd.DataFrame(values).set_axis(["x"], axis=1)
     except (TypeError, ValueError):
         raise InputError("x must be one column of values, a distribution or a source") from None
-    return Column(frame_table(frame, (), ["x"]).numbers[:, 0])
+    return Column(frame_table(frame, Request((), ["x"]), FileOptions()).numbers[:, 0])

@@ -20,7 +20,7 @@ from ..queries.overview import overview
 from ..queries.patterns import designs
 from ..queries.screening import screen
 from ..queries.self_check import self_check
-from ..queries.views import KEY
+from ..queries.views import KEY, Choice
 from ..report.files import write_file
 from ..report.progress import progress_bar
 from ..running.broker import BrokerError, Publisher, require_broker
@@ -52,7 +52,8 @@ def local_options(workers: int | None, plugins: str | Sequence[str]) -> tuple[in
 class Study:
     """A handle on a stored study. Every method reads the database afresh, also during a run.
 
-    The methods named after views take text columns as filters: `histograms(component="sire")`.
+    The methods named after views take text columns as filters, each with one value or a list:
+    `histograms(component="sire", method=["ml", "reml"])`.
     """
 
     def __init__(
@@ -147,47 +148,47 @@ class Study:
         with self._database.read() as connection:
             yield Results(connection, self._id, self.name)
 
-    def _view(self, view: str, where: dict[str, str]) -> pd.DataFrame:
+    def _view(self, view: str, where: dict[str, Choice]) -> pd.DataFrame:
         with self._results() as results:
             return results.view(view, where)
 
-    def variances(self, **where: str) -> pd.DataFrame:
+    def variances(self, **where: Choice) -> pd.DataFrame:
         """Sampling variances from theory."""
         return self._view("variances", where)
 
-    def summaries(self, **where: str) -> pd.DataFrame:
+    def summaries(self, **where: Choice) -> pd.DataFrame:
         """Simulated moments and probabilities, with their standard errors."""
         return self._view("summaries", where)
 
-    def histograms(self, **where: str) -> pd.DataFrame:
+    def histograms(self, **where: Choice) -> pd.DataFrame:
         """The probability of each interval: by conditioning, by counting, and exact."""
         return self._view("histograms", where)
 
-    def distributions(self, **where: str) -> pd.DataFrame:
+    def distributions(self, **where: Choice) -> pd.DataFrame:
         """Exact quantiles, shape and probability of a negative estimate."""
         return self._view("distributions", where)
 
-    def patterns(self, **where: str) -> pd.DataFrame:
+    def patterns(self, **where: Choice) -> pd.DataFrame:
         """The size and sparseness of each pattern."""
         return self._view("patterns", where)
 
-    def cells(self, **where: str) -> pd.DataFrame:
+    def cells(self, **where: Choice) -> pd.DataFrame:
         """The number of observations in each filled cell."""
         return self._view("cells", where)
 
-    def component_sets(self, **where: str) -> pd.DataFrame:
+    def component_sets(self, **where: Choice) -> pd.DataFrame:
         """The true components."""
         return self._view("component_sets", where)
 
-    def streams(self, **where: str) -> pd.DataFrame:
+    def streams(self, **where: Choice) -> pd.DataFrame:
         """The random streams, and the replicates that each serves."""
         return self._view("streams", where)
 
-    def rage_samples(self, **where: str) -> pd.DataFrame:
+    def rage_samples(self, **where: Choice) -> pd.DataFrame:
         """Each estimator's statistics at each subsample size."""
         return self._view("rage_samples", where)
 
-    def rage_coefficients(self, **where: str) -> pd.DataFrame:
+    def rage_coefficients(self, **where: Choice) -> pd.DataFrame:
         """The regressions of each estimator's mean and variance on 1/n."""
         return self._view("rage_coefficients", where)
 
@@ -202,7 +203,7 @@ class Study:
             return self_check(results)
 
     def screen(
-        self, component: str | None = None, *, method: str | None = None, within: float = 0.1
+        self, component: Choice | None = None, *, method: Choice | None = None, within: float = 0.1
     ) -> pd.DataFrame:
         """Rank patterns by precision, and group scenarios with variances `within` that share."""
         with self._results("variance") as results:
@@ -219,29 +220,29 @@ class Study:
         with self._results("rage") as results:
             return RageResult(load_summaries(results.connection, self._id), self.seed)
 
-    def plot_histograms(self, **where: str) -> "Figure":
+    def plot_histograms(self, **where: Choice) -> "Figure":
         """A panel per histogram. Choose by pattern, component_set, method and component."""
         from ..report.histograms import plot_histograms
 
         with self._results("variance") as results:
             return plot_histograms(results, _key(where))
 
-    def plot_overlay(self, **where: str) -> "Figure":
+    def plot_overlay(self, **where: Choice) -> "Figure":
         """Patterns and methods over one another, for one component set: by default the first."""
         from ..report.histograms import plot_overlay
 
         with self._results("variance") as results:
             return plot_overlay(results, _key(where))
 
-    def plot_variances(self, **where: str) -> "Figure":
+    def plot_variances(self, **where: Choice) -> "Figure":
         """Sampling variance against the true value of each component."""
         from ..report.variances import plot_variances
 
         with self._results("variance") as results:
             return plot_variances(results, _key(where))
 
-    def plot_patterns(self, pattern: str | None = None) -> "Figure":
-        """A picture of one pattern, or of the first twelve."""
+    def plot_patterns(self, pattern: Choice | None = None) -> "Figure":
+        """A picture of the chosen patterns, or of the first twelve."""
         from ..report.patterns import plot_patterns
 
         with self._results() as results:
@@ -260,7 +261,7 @@ class Study:
         return Path(path).absolute()
 
 
-def _key(where: dict[str, str]) -> dict[str, str]:
+def _key(where: dict[str, Choice]) -> dict[str, Choice]:
     if unknown := where.keys() - KEY:
         raise InputError(f"a figure is chosen by {', '.join(KEY)}, not by {min(unknown)!r}")
     return where

@@ -8,8 +8,11 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, VarcompError
-from . import control, data, operation, results
+from . import control, data, fit, operation, results
 from .output import NoteHandler, say
+from .parsing import use_command_class
+
+_NOTES = NoteHandler()
 
 app = typer.Typer(
     add_completion=False,
@@ -18,8 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (data, control, results, operation):
+for commands in (data, fit, control, results, operation):
     app.add_typer(commands.app)
+use_command_class(app)
 
 
 def _version(wanted: bool) -> None:
@@ -43,7 +47,7 @@ def _root(
 
 
 def main() -> None:
-    logging.getLogger("varcomp").addHandler(NoteHandler())
+    logging.getLogger("varcomp").addHandler(_NOTES)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

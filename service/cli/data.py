@@ -9,7 +9,19 @@ import typer
 from ..errors import InputError
 from ..report.files import require_new, require_other, write_file
 from . import options
-from .options import Broker, Db, Decimal, Encoding, Force, Format, Output, Sheet, TableFormat
+from .options import (
+    Broker,
+    Db,
+    Decimal,
+    Encoding,
+    FillDown,
+    Force,
+    Format,
+    MissingCodes,
+    Output,
+    Sheet,
+    TableFormat,
+)
 from .output import command, say, write_frame, write_lines
 
 app = typer.Typer()
@@ -17,15 +29,28 @@ app = typer.Typer()
 
 @app.command()
 def init(
-    file: Annotated[Path, typer.Argument(metavar="[STUDY.toml]")] = Path("study.toml"),
+    file: Annotated[Path | None, typer.Argument(metavar="[STUDY.toml]")] = None,
     rage: Annotated[bool, typer.Option("--rage", help="Start a RAGE study instead.")] = False,
+    example: Annotated[
+        str | None,
+        options.flag(
+            "--example", "Write a bundled example and its data; alone, list them.", "[NAME]"
+        ),
+    ] = None,
     force: Force = False,
     db: Db = None,
     broker: Broker = None,
 ) -> None:
-    """Write a commented study file to start from."""
+    """Write a commented study file to start from, or an example."""
     import tomli_w
 
+    from . import examples
+
+    if example is not None:
+        if rage:
+            raise InputError("give --rage or --example, not both")
+        return examples.write(example, file, force, db) if example else examples.show_list()
+    file = file or Path("study.toml")
     if not force:
         require_new(file)
     starter = resources.files(__package__) / ("rage.toml" if rage else "starter.toml")
@@ -35,80 +60,6 @@ def init(
     write_file(file, [content.encode(errors="replace")])
     say(f"Wrote {file}. It runs as it is; edit it, then:")
     say(command(db, "run", str(file)))
-
-
-@app.command()
-def fit(
-    data: Annotated[
-        Path, typer.Argument(metavar="DATA", help="CSV, TSV or xlsx; a row per observation.")
-    ],
-    response: Annotated[str, typer.Option(metavar="COLUMN", help="The measurement.")],
-    model: Annotated[
-        str,
-        typer.Option(
-            "--model", metavar="MODEL", help="Such as 'a * b' (crossed) or 'a / b' (nested)."
-        ),
-    ],
-    fixed: Annotated[
-        list[str] | None, typer.Option(metavar="FACTOR", help="A fixed factor; may be repeated.")
-    ] = None,
-    method: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="henderson1 (the default), henderson2, henderson3, ml or reml; may be repeated.",
-        ),
-    ] = None,
-    variance_estimates: Annotated[
-        bool,
-        typer.Option(
-            "--variance-estimates", help="Add unbiased estimates of the sampling variances."
-        ),
-    ] = False,
-    second_response: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Add components of covariance with this.")
-    ] = None,
-    anova: Annotated[bool, typer.Option("--anova", help="Give only the sums of squares.")] = False,
-    study: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write a study of this design at these estimates."),
-    ] = None,
-    force: Force = False,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    form: Format = TableFormat.table,
-    output: Output = None,
-    db: Db = None,
-    broker: Broker = None,
-) -> None:
-    """Estimate variance components from data."""
-    from ..analysis import fit as analysis
-
-    for each in (output, study):
-        require_other(each, data)
-    reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    result = analysis.fit(
-        data,
-        response,
-        model,
-        fixed=fixed or (),
-        methods=method or ["henderson1"],
-        variance_estimates=variance_estimates,
-        second_response=second_response,
-        **reading,
-    )
-    if anova and result.anova.empty:
-        raise InputError("--anova needs one of Henderson's methods")
-    if study is not None:
-        result.write_study(study, force)
-    if form is TableFormat.table and not anova:
-        write_lines([repr(result)], output)
-    else:
-        write_frame(result.anova if anova else result.components, form, output)
-    if study is not None:
-        say(f"Wrote {study}. To see how such estimates vary:")
-        say(command(db, "run", str(study)))
 
 
 @app.command("fit-counts")
@@ -129,6 +80,8 @@ def fit_counts(
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    fill_down: FillDown = False,
+    missing: MissingCodes = None,
     form: Format = TableFormat.table,
     output: Output = None,
     db: Db = None,
@@ -143,6 +96,7 @@ def fit_counts(
     if pattern is None:
         require_other(output, Path(source))
         reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+        reading |= {"fill_down": fill_down, "missing": missing or ()}
         result = patterns.fit_counts(source, model=model, count_column=count_column, **reading)
     else:
         result = options.lab(db, broker).study(source).fit_counts(pattern)

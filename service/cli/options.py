@@ -20,8 +20,8 @@ class TableFormat(StrEnum):
     json = "json"
 
 
-def _text(flag: str, meaning: str, metavar: str = "NAME") -> object:
-    return Option(flag, metavar=metavar, help=meaning, show_default=False)
+def flag(name: str, meaning: str, metavar: str = "NAME") -> object:
+    return Option(name, metavar=metavar, help=meaning, show_default=False)
 
 
 def _format(context: Context, given: TableFormat) -> TableFormat:
@@ -36,9 +36,9 @@ def _format(context: Context, given: TableFormat) -> TableFormat:
 
 Name = Annotated[str, Argument(metavar="NAME", help="The stored study's name.")]
 StudyFile = Annotated[Path, Argument(metavar="STUDY.toml", help="The study file.")]
-Db = Annotated[str | None, _text("--db", f"Default: VARCOMP_DB, or {DEFAULT_DB}", "URL")]
+Db = Annotated[str | None, flag("--db", f"Default: VARCOMP_DB, or {DEFAULT_DB}", "URL")]
 Broker = Annotated[
-    str | None, _text("--broker", f"Default: VARCOMP_BROKER, or {DEFAULT_BROKER}", "URL")
+    str | None, flag("--broker", f"Default: VARCOMP_BROKER, or {DEFAULT_BROKER}", "URL")
 ]
 Format = Annotated[
     TableFormat, Option("--format", callback=_format, help="csv and json keep every digit.")
@@ -46,19 +46,29 @@ Format = Annotated[
 Output = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", is_eager=True, help="Write to a file.")
 ]
-Workers = Annotated[int | None, _text("--workers", "Processes to use. Default: all cores.", "N")]
+Workers = Annotated[int | None, flag("--workers", "Processes to use. Default: all cores.", "N")]
 Plugins = Annotated[
-    list[str] | None, _text("--plugin", "A module or .py file of RAGE estimators.", "MODULE")
+    list[str] | None, flag("--plugin", "A module or .py file of RAGE estimators.", "MODULE")
 ]
 Force = Annotated[bool, Option("--force", help="Replace a study file that exists.")]
-Pattern = Annotated[str | None, _text("--pattern", "Only this pattern.")]
-ComponentSet = Annotated[str | None, _text("--component-set", "Only this component set.", "LABEL")]
-Method = Annotated[str | None, _text("--method", "Only this method.")]
-Component = Annotated[str | None, _text("--component", "Only this component.")]
-Estimator = Annotated[str | None, _text("--estimator", "Only this RAGE estimator.")]
-Sheet = Annotated[str | None, _text("--sheet", "The workbook's sheet.")]
-Encoding = Annotated[str | None, _text("--encoding", "The file's encoding, such as cp1250.")]
-Decimal = Annotated[str | None, _text("--decimal", "The file's decimal mark: . or ,", "MARK")]
+Pattern = Annotated[list[str] | None, flag("--pattern", "Only this pattern; may be repeated.")]
+ComponentSet = Annotated[
+    list[str] | None, flag("--component-set", "Only this component set; may be repeated.", "LABEL")
+]
+Method = Annotated[list[str] | None, flag("--method", "Only this method; may be repeated.")]
+Component = Annotated[
+    list[str] | None, flag("--component", "Only this component; may be repeated.")
+]
+Estimator = Annotated[
+    list[str] | None, flag("--estimator", "Only this RAGE estimator; may be repeated.")
+]
+Sheet = Annotated[str | None, flag("--sheet", "The workbook's sheet.")]
+Encoding = Annotated[str | None, flag("--encoding", "The file's encoding, such as cp1250.")]
+Decimal = Annotated[str | None, flag("--decimal", "The file's decimal mark: . or ,", "MARK")]
+FillDown = Annotated[bool, flag("--fill-down", "A blank label repeats the one above.")]
+MissingCodes = Annotated[
+    list[str] | None, flag("--missing", "A further code for missing; may be repeated.", "CODE")
+]
 
 
 def lab(db: str | None, broker: str | None) -> "Lab":

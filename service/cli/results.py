@@ -35,8 +35,8 @@ class _Figure(StrEnum):
     rage = "rage"
 
 
-def _given(**where: str | None) -> dict[str, str]:
-    return {name: value for name, value in where.items() if value is not None}
+def _given(**where: list[str] | None) -> dict[str, list[str]]:
+    return {name: values for name, values in where.items() if values}
 
 
 @app.command()

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.designs.model import RESIDUAL, Model
+from ..stats.designs.model import RESIDUAL, Model, Term
 from ..stats.sampling.scenario import Ratio, SecondTrait
 from .keys import Keys, Name, OneOrMore, unknown
 
@@ -100,6 +100,19 @@ def read_component_sets(tables: Sequence[dict[str, Any]], model: Model) -> list[
             _require_variation([min(axis) for axis in axes])
             sets.update(dict.fromkeys(product(*axes)))
     return list(sets)
+
+
+def into_residual(table: dict[str, Any], model: Model, term: Term) -> dict[str, Any]:
+    """The table with the term's values added to the residual's, or in its place if it has none."""
+    folded = {model.random.index(term), len(model.random)}
+    parts = {name: value for name, value in table.items() if _position(name, model) in folded}
+    axes = [
+        [_variance(name, value) for value in (given if isinstance(given, list) else [given])]
+        for name, given in parts.items()
+    ]
+    limits.require(math.prod(map(len, axes)), limits.SCENARIOS, "component sets")
+    rest = {name: value for name, value in table.items() if name not in parts}
+    return rest | ({RESIDUAL: [sum(each) for each in product(*axes)]} if parts else {})
 
 
 def labels(model: Model, sets: Sequence[Sequence[float]]) -> list[str]:

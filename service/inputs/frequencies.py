@@ -8,7 +8,8 @@ import numpy as np
 from .. import limits
 from ..errors import InputError, located
 from .header import normal
-from .table import FileOptions, Table, read_table
+from .options import FileOptions
+from .table import Table, read_table
 
 _COUNT_WORDS = {"count", "counts", "frequency", "frequencies", "freq"}
 
@@ -16,7 +17,7 @@ _COUNT_WORDS = {"count", "counts", "frequency", "frequencies", "freq"}
 def read_frequencies(given: Any, folder: Path, options: FileOptions) -> dict[int, float]:
     """`given` is a file's name, or a table from sizes to their frequencies."""
     if isinstance(given, str):
-        table = read_table(folder / given, (), None, options)
+        table = read_table(folder / given, None, options)
         with located(str(folder / given)):
             column = _size_column(table)
             sizes = table.whole_numbers(column, "a size").tolist()

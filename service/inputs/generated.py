@@ -12,17 +12,18 @@ from .. import limits
 from ..errors import InputError, located, suggestion
 from ..stats.designs import generators, new_zealand
 from ..stats.designs.generators import Cells
+from ..stats.designs.model import Model
 from ..stats.designs.pattern import Pattern, tabulate
 from .defaults import defaults_of
 from .frequencies import read_frequencies
 from .keys import OneOrMore, Positive, Seed, unknown
-from .layouts import read_layout
-from .table import FileOptions
+from .observations import read_layout
+from .options import LayoutOptions
 
 _Side = Annotated[Positive, Field(le=limits.PATTERN_CELLS)]
 _Weight = Annotated[float, Field(ge=0, le=1e30)]
 _COMMON = ("generator", "draws", "seed", "rows", "columns")
-_FILES = ("like", "count_column", *FileOptions.model_fields)
+_FILES = ("like", "count_column", *LayoutOptions.model_fields)
 _OWN_KEYS = {
     "balanced": ("levels", "n", "lost"),
     "staircase": ("n",),
@@ -34,7 +35,7 @@ _OWN_KEYS = {
 }
 
 
-class _GeneratorKeys(FileOptions):
+class _GeneratorKeys(LayoutOptions):
     generator: str
     draws: Annotated[Positive, Field(le=limits.SCENARIOS)] | None = None
     seed: Seed | None = None
@@ -64,9 +65,13 @@ class Recipe:
     settings: dict[str, Any]
     draw: Callable[[Generator], tuple[Pattern, str | None]]
 
+    @property
+    def one_per_cell(self) -> bool:
+        return self.settings.get("n") == 1
 
-def read_recipe(table: dict[str, Any], factors: Sequence[str], folder: Path) -> Recipe:
-    kind = table["generator"]
+
+def read_recipe(table: dict[str, Any], model: Model, folder: Path) -> Recipe:
+    kind, factors = table["generator"], model.factors
     if not isinstance(kind, str) or kind not in _OWN_KEYS:
         raise InputError(f"unknown generator {kind!r}; {suggestion(str(kind), _OWN_KEYS)}")
     for key in table:
@@ -74,7 +79,7 @@ def read_recipe(table: dict[str, Any], factors: Sequence[str], folder: Path) -> 
             unknown(key, known, f"the generator {kind!r} has no key")
     keys = _GeneratorKeys.read(table)
     shape = _shape(keys, factors)
-    cell_sizes, herd_sizes = _tables(keys, factors, folder)
+    cell_sizes, herd_sizes = _tables(keys, model, folder)
 
     def draw(rng: Generator) -> tuple[Pattern, str | None]:
         (codes, n), enlarged = _draw(rng, keys, shape, cell_sizes, herd_sizes)
@@ -114,12 +119,12 @@ def _shape(keys: _GeneratorKeys, factors: Sequence[str]) -> list[int]:
     return [keys.rows, keys.columns or 1]
 
 
-def _tables(keys: _GeneratorKeys, factors: Sequence[str], folder: Path) -> list[dict[int, float]]:
+def _tables(keys: _GeneratorKeys, model: Model, folder: Path) -> list[dict[int, float]]:
     tables: list[Any] = [new_zealand.CELL_SIZES, new_zealand.HERD_SIZES]
     if keys.like is not None:
         with located("like"):
             tables = [
-                *read_layout(folder / keys.like, factors, keys.count_column, keys).size_tables()
+                *read_layout(folder / keys.like, model, keys.count_column, keys).size_tables()
             ]
             limits.require(max(tables[1]), limits.TABLE_SIZE, "observations in a row")
     for position, key in enumerate(("cell_sizes", "herd_sizes")):

@@ -1,30 +1,16 @@
-"""Patterns that are given cell by cell: as nested counts, or in a file."""
-
-from collections.abc import Sequence
-from pathlib import Path
+"""Patterns that are written out cell by cell, as nested lists of counts."""
 
 import numpy as np
 
 from .. import limits
-from ..errors import InputError, located
+from ..errors import InputError
 from ..stats.designs.model import Model
 from ..stats.designs.pattern import Pattern, tabulate
-from .table import FileOptions, read_table
-
-
-def read_layout(
-    path: Path, factors: Sequence[str], count_column: str | None, options: FileOptions
-) -> Pattern:
-    """A file with a row per observation, or per cell if it has a column of counts."""
-    table = read_table(path, factors, [count_column] if count_column else [], options)
-    with located(str(path)):
-        ones = np.ones(len(table.codes), dtype=np.int64)
-        counts = table.whole_numbers(0, "a count") if count_column else ones
-        return tabulate(table.codes, counts, table.labels)[0]
 
 
 def counts_layout(counts: object, model: Model) -> Pattern:
     """Lists within lists, one level per factor. Only a nested factor's may be ragged."""
+    limits.require(_filled(counts), limits.PATTERN_CELLS, "filled cells")
     rows: list[tuple[tuple[int, ...], object]] = [((), counts)]
     for depth, factor in enumerate(model.factors):
         terms = [term for term in (*model.fixed, *model.random) if factor in term]
@@ -55,6 +41,14 @@ def counts_layout(counts: object, model: Model) -> Pattern:
         limits.require(value, limits.OBSERVATIONS, "observations")
     codes = np.array([place for place, _ in rows], dtype=np.int64).reshape(-1, len(model.factors))
     return tabulate(codes, np.array([value for _, value in rows], dtype=np.int64))[0]
+
+
+def _filled(counts: object) -> int:
+    if not isinstance(counts, list) or not counts:
+        return 0
+    return (
+        sum(map(_filled, counts)) if isinstance(counts[0], list) else len(counts) - counts.count(0)
+    )
 
 
 def _error(place: tuple[int, ...], cause: str) -> InputError:

@@ -9,18 +9,20 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.designs.model import Model
+from ..stats.designs.design import Design
+from ..stats.designs.model import Model, Term
 from ..stats.designs.pattern import Pattern
 from ..stats.sampling.streams import generator
 from .generated import Recipe, read_recipe
 from .keys import Name, unknown
-from .layouts import counts_layout, read_layout
-from .table import FileOptions
+from .layouts import counts_layout
+from .observations import read_layout
+from .options import LayoutOptions
 
 _WAYS = ("counts", "file", "generator")
 
 
-class _GivenKeys(FileOptions):
+class _GivenKeys(LayoutOptions):
     name: Name
     counts: Any = None
     file: str | None = None
@@ -53,6 +55,15 @@ class PatternSource:
             return self.content.settings
         text = self.content.digest + json.dumps(self.content.labels)
         return {"cells": hashlib.sha256(text.encode()).hexdigest()}
+
+    def unreplicated(self, model: Model) -> set[Term]:
+        """The random terms that are sure to have one observation in each level."""
+        if isinstance(self.content, Pattern):
+            return set(
+                Design(model, self.content).unreplicated() if self.content.n.max() == 1 else ()
+            )
+        cells = {term for term in model.random if set(term) == set(model.factors)}
+        return cells if self.content.one_per_cell else set()
 
     def patterns(self, seed: int) -> Iterator[NamedPattern]:
         if isinstance(self.content, Pattern):
@@ -95,10 +106,10 @@ def read_pattern(table: dict[str, Any], model: Model, folder: Path) -> PatternSo
     if "generator" in table:
         name = _GivenKeys.read({key: table[key] for key in table.keys() & {"name"}}).name
         own = {key: value for key, value in table.items() if key != "name"}
-        return PatternSource(name, read_recipe(own, model.factors, folder))
+        return PatternSource(name, read_recipe(own, model, folder))
     keys = _GivenKeys.read(table)
     if keys.file is not None:
-        layout = read_layout(folder / keys.file, model.factors, keys.count_column, keys)
+        layout = read_layout(folder / keys.file, model, keys.count_column, keys)
         return PatternSource(keys.name, layout)
     if extra := table.keys() - {"name", "counts"}:
         raise InputError(f"{min(extra)!r} goes with a file, not with counts")

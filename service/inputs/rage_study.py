@@ -11,7 +11,8 @@ from pydantic import Field
 from .. import limits
 from ..errors import InputError, located
 from ..stats.designs.design import Design
-from ..stats.designs.model import Model, parse_model
+from ..stats.designs.formula import parse_model
+from ..stats.designs.model import Model
 from ..stats.rage.estimators import unwrap
 from ..stats.rage.experiment import Experiment
 from ..stats.rage.groups import Groups
@@ -22,8 +23,9 @@ from .components import read_component_sets, read_ratios
 from .defaults import defaults_of
 from .generated import GENERATOR_DEFAULTS
 from .keys import Keys, Name, OneOrMore, Positive, Seed, Whole, unknown
+from .options import FileOptions
 from .patterns import PatternSource, read_pattern
-from .table import FileOptions, read_table
+from .table import Request, read_table
 
 
 class PlanKeys(Keys):
@@ -53,7 +55,7 @@ class _FileKeys(FileOptions):
 
 
 class _ModelKeys(Keys):
-    model: str = Field(max_length=10_000)
+    model: str
     pattern: dict[str, Any]
     components: dict[str, Any]
     ratios: dict[str, Any] = {}
@@ -185,7 +187,9 @@ def read_source(table: dict[str, Any], folder: Path) -> Distribution | Column | 
             return distribution
         if "file" in table:
             file = _FileKeys.read(table)
-            return Column(read_table(folder / file.file, (), [file.column], file).numbers[:, 0])
+            return Column(
+                read_table(folder / file.file, Request((), [file.column]), file).numbers[:, 0]
+            )
         keys = _ModelKeys.read(table)
         model = parse_model(keys.model)
         with located("pattern"):

@@ -1,26 +1,32 @@
-"""The rows of a text file or a workbook, and the ways in which a file might be laid out."""
+"""The rows of a file, and the ways in which a text file might be split into them."""
 
 import csv
-import math
-import warnings
-import zipfile
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
+
+import numpy as np
 
 from .. import limits
-from ..errors import InputError, describe, suggestion
-from .numbers import Parsed
+from ..errors import InputError
 from .text import encodings
 
 Row: TypeAlias = tuple[int, list[str]]  # its line number and its fields
 
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _END = "\uffff"  # a last line, which an unclosed quote swallows
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Cells of one column that are merged, from line `first` to line `last`."""
+
+    column: int
+    first: int
+    last: int
 
 
 @dataclass(frozen=True)
@@ -31,30 +37,30 @@ class Sheet:
     name: str | None = None
     delimiter: str | None = None
     guessed_encoding: str | None = None
+    merges: Callable[[], Sequence[Merge]] = tuple
 
 
-@contextmanager
-def sheets(path: Path, sheet: str | None, encoding: str | None) -> Iterator[list[Sheet]]:
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise InputError("it is an old or encrypted Excel workbook; save it as xlsx or CSV")
-    if magic == b"PK\x03\x04":
-        with _workbook(path) as book:
-            names = [each.title for each in book.worksheets]
-            if sheet is not None and sheet not in names:
-                raise InputError(f"there is no sheet {sheet!r}; {suggestion(sheet, names)}")
-            chosen = names if sheet is None else [sheet]
-            yield [Sheet(partial(_worksheet_rows, book[name]), name) for name in chosen]
-        return
-    if sheet is not None:
-        raise InputError(f"it is a text file, so it has no sheet {sheet!r}")
+def text_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+    _require_few_lines(path)
     names, guessed = encodings(path, encoding)
-    yield [
+    return [
         Sheet(partial(_text_rows, path, name, mark), None, mark, name if guessed else None)
         for name in names
         for mark in _DELIMITERS
     ]
+
+
+def _require_few_lines(path: Path) -> None:
+    """Counting line ends takes a hundredth of the time that parsing the lines does."""
+    if path.stat().st_size <= limits.DATA_ROWS:
+        return
+    feeds = returns = 0
+    with path.open("rb") as file:
+        while piece := file.read(1 << 22):
+            data = np.frombuffer(piece, dtype=np.uint8)
+            feeds += int(np.count_nonzero(data == ord("\n")))
+            returns += 0 if feeds else int(np.count_nonzero(data == ord("\r")))
+    limits.require((feeds or returns) - 1, limits.DATA_ROWS, "rows")
 
 
 def _text_rows(path: Path, encoding: str, delimiter: str) -> Generator[Row, None, None]:
@@ -73,42 +79,3 @@ def _text_rows(path: Path, encoding: str, delimiter: str) -> Generator[Row, None
                 line = reader.line_num + 1
         except csv.Error:
             raise InputError(f"line {line}: a field is too long; is a quote left open?") from None
-
-
-@contextmanager
-def _damage() -> Iterator[None]:
-    """openpyxl raises errors of many kinds on a damaged file, and warns of what it skips."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"it is not a readable xlsx workbook ({describe(error)})") from None
-
-
-@contextmanager
-def _workbook(path: Path) -> Iterator[Any]:
-    import openpyxl
-
-    with path.open("rb") as file:
-        with _damage():
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-            limits.require(unpacked, limits.DATA_FILE_BYTES, "bytes when unpacked")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        with closing(book):
-            yield book
-
-
-def _worksheet_rows(sheet: Any) -> Generator[Row, None, None]:
-    sheet.reset_dimensions()  # some programs write wrong ones, which would cut rows off
-    with _damage():
-        for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-            yield line, [cell_text(value) for value in row]
-
-
-def cell_text(value: object) -> str:
-    """A cell as a spreadsheet shows it: the number 1.0 is the label 1."""
-    if isinstance(value, float) and math.isfinite(value):
-        return Parsed(int(value) if value.is_integer() and abs(value) < 1e15 else value)
-    return "" if value is None else str(value)

@@ -1,55 +1,78 @@
-"""The one reader of tables: patterns, data, frequency tables and RAGE columns."""
+"""The one reader of tables: patterns, data, frequency tables and RAGE columns.
+
+It takes a sheet as people keep it, and gives a row for each complete observation.
+"""
 
 import logging
-import re
-import unicodedata
-from collections.abc import Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
-from operator import itemgetter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from .. import limits
 from ..errors import InputError, located
 from ..stats.arrays import Array
-from .header import Header, find_header, match_columns, normal
-from .keys import Keys
-from .numbers import MISSING, NumberReader
-from .sheets import cell_text, sheets
+from .grid import BLANK, Grid, Labels, file_grid, frame_grid
+from .header import Header, Wanted, find_header
+from .numbers import looks_numeric
+from .omissions import Omissions, find_omissions
+from .options import FileOptions
+from .sheets import text_sheets
+from .slips import label_slips, value_slips
 from .text import reading
+from .workbooks import is_workbook, workbook_sheets
 
 log = logging.getLogger(__name__)
 
-_CHUNK = 20_000
-_FILL_DOWN = "; if a label or a merged cell serves the rows beneath it, repeat it in each"
-_FOOTER_ROWS = 10
-_FOOTER = re.compile(
-    r"((grand|overall) )?(total[es]?|totaal|sum|summe|gesamt|somm[ae]|summ?a|mean|average|avg"
-    r"|mittelwert|moyenne|promedio|gemiddelde|st(d|andard)?[. ]*dev(iation)?)[.:]?"
-)
 
+@dataclass(frozen=True)
+class Request:
+    """The columns to read. Several `responses` are stacked, as the levels of `across` if given.
 
-class FileOptions(Keys):
-    """What a user can say about a file that is ambiguous without it."""
+    `across` is among the `factors`, but is no column. `counts` tells that the numbers are counts.
+    """
 
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
+    factors: Sequence[str] = ()
+    responses: Sequence[str] = ()
+    numbers: Sequence[str] = ()
+    across: str | None = None
+    counts: bool = False
+
+    def wanted(self) -> Wanted:
+        columns = [factor for factor in self.factors if factor != self.across]
+        return Wanted(columns, self.responses, self.numbers)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The complete rows. `codes[row, k]` indexes `labels[k]`."""
+    """The complete observations. `numbers` has the response, if any, and then the others.
 
+    `others` are the columns that were not asked for, and `stacked` counts the response's columns.
+    `left_out` says what was no observation, and `dropped` counts those that were incomplete.
+    """
+
+    factors: list[Labels]
+    others: list[Labels]
     names: Sequence[str]
-    codes: Array
-    labels: list[list[str]]
     numbers: Array
     lines: Array
+    stacked: int
+    left_out: list[str]
     dropped: int
+
+    def codes(self) -> Array:
+        return np.column_stack([factor.codes for factor in self.factors]).astype(np.int64)
+
+    def labels(self) -> list[Sequence[str]]:
+        return [factor.labels for factor in self.factors]
+
+    def is_numeric(self, factor: int) -> bool:
+        """Whether R would take the factor's column for numbers."""
+        own = self.factors[factor]
+        used = np.flatnonzero(np.bincount(own.codes)).tolist()
+        return not own.text and all(looks_numeric(own.labels[code]) for code in used)
 
     def whole_numbers(self, column: int, what: str) -> Array:
         values = self.numbers[:, column]
@@ -62,168 +85,145 @@ class Table:
         return values.astype(np.int64)
 
 
-def read_table(
-    path: Path, labels: Sequence[str], numbers: Sequence[str] | None, options: FileOptions
-) -> Table:
-    """Read columns of labels and of numbers by name; `numbers=None` reads a frequency table."""
-    with (
-        reading(path, limits.DATA_FILE_BYTES),
-        sheets(path, options.sheet, options.encoding) as found,
-    ):
-        header = find_header(found, None if numbers is None else [*labels, *numbers])
+def read_table(path: Path, request: Request | None, options: FileOptions) -> Table:
+    """With no `request`, it reads the two columns of a frequency table."""
+    with reading(path, limits.DATA_FILE_BYTES):
+        header = read_header(path, request, options)
+        grid = file_grid(header, options)
         if encoding := header.sheet.guessed_encoding:
+            texts = (*header.names, *(label for own in grid.labels for label in own.labels))
+            sample = next((f", which gives {t!r}" for t in texts if not t.isascii()), "")
             log.warning(
-                "%s is not UTF-8 and was read as %s; `encoding` changes that", path, encoding
+                "%s is not UTF-8 and was read as %s%s; `encoding` changes that",
+                *(path, encoding, sample),
             )
-        names = [header.names[column].strip() for column in header.columns]
-        coders = [_Coder(name) for name in names[: len(labels)]]
-        readers = [
-            NumberReader(name, header.sheet.delimiter, options.decimal)
-            for name in names[len(labels) :]
-        ]
-        columns: list[_Coder | NumberReader] = [*coders, *readers]
-        pieces, lines = [], []
-        for numbered, rows in _chunks(header):
-            lines.append(np.array(numbered))
-            limits.require(sum(map(len, lines)), limits.DATA_ROWS, "rows")
-            pieces.append(
-                [
-                    reader.read(list(map(itemgetter(column), rows)), numbered)
-                    for reader, column in zip(columns, header.columns, strict=True)
-                ]
+        if (column := _unheaded(header)) is not None:
+            log.warning(
+                "%s: column %d has numbers but no heading, and is not read; if they are "
+                "measurements, give it one and add it to the response",
+                *(path, column + 1),
             )
-        if not pieces:
-            raise InputError(f"there are no rows under the header in line {header.line}")
-        for reader in readers:
-            reader.finish()
-        whole = [np.concatenate(each) for each in zip(*pieces, strict=True)]
-        return _complete(str(path), names, coders, whole, np.concatenate(lines))
+        return _table(str(path), grid, request or Request(counts=True), options)
 
 
-def frame_table(frame: Any, labels: Sequence[str], numbers: Sequence[str]) -> Table:
-    """The same from a DataFrame, whose rows are numbered from 1 in messages."""
-    import pandas as pd
-
-    with located("the data"):
-        wanted = [*labels, *numbers]
-        series = [frame.iloc[:, i] for i in match_columns([str(c) for c in frame.columns], wanted)]
-        if not len(frame):
-            raise InputError("there are no rows")
-        lines = np.arange(1, len(frame) + 1)
-        coders, columns = [_Coder(name) for name in labels], []
-        for coder, each in zip(coders, series, strict=False):
-            codes, levels = pd.factorize(each)
-            columns.append(np.append(coder.distinct(list(levels)), -1)[codes])
-        for name, each in zip(numbers, series[len(labels) :], strict=True):
-            if each.dtype.kind in "fiub":
-                columns.append(each.to_numpy(dtype=float, na_value=np.nan))
-                if len(bad := np.flatnonzero(np.isinf(columns[-1]))):
-                    raise InputError(f"line {bad[0] + 1}, column {name!r}: the value is infinite")
-                continue
-            reader = NumberReader(name, None, None)
-            texts = ["" if pd.isna(value) is True else cell_text(value) for value in each.tolist()]
-            columns.append(reader.read(texts, lines.tolist()))
-            reader.finish()
-        return _complete("the data", wanted, coders, columns, lines)
+def read_header(path: Path, request: Request | None, options: FileOptions) -> Header:
+    if is_workbook(path):
+        sheets = workbook_sheets(path, options.sheet)
+    elif options.sheet is None:
+        sheets = text_sheets(path, options.encoding)
+    else:
+        raise InputError(f"it is a text file, so it has no sheet {options.sheet!r}")
+    return find_header(sheets, request.wanted() if request else None)
 
 
-class _Coder:
-    """Numbers the labels of a column in order of appearance; −1 is missing."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.labels: dict[str, int] = {}
-        self._codes: dict[str, int] = {}
-
-    def read(self, fields: Sequence[str], lines: Sequence[int]) -> Array:
-        for field in dict.fromkeys(fields).keys() - self._codes.keys():
-            label = unicodedata.normalize("NFC", field.strip())
-            if len(label) > limits.NAME_LENGTH or "\0" in label:
-                raise InputError(
-                    f"line {lines[fields.index(field)]}, column {self.name!r}: a label must be "
-                    f"text of at most {limits.NAME_LENGTH} characters"
-                )
-            code = -1 if label in MISSING else self.labels.setdefault(label, len(self.labels))
-            self._codes[field] = code
-        limits.require(len(self.labels), limits.PATTERN_CELLS, f"levels of {self.name!r}")
-        return np.fromiter(map(self._codes.__getitem__, fields), np.int32, len(fields))
-
-    def twins(self) -> tuple[str, str] | None:
-        """Two labels that differ only in letter case or spacing, which may be a slip."""
-        seen: dict[str, str] = {}
-        for label in sorted(self.labels):
-            if (first := seen.setdefault(normal(label), label)) != label:
-                return first, label
+def _unheaded(header: Header) -> int | None:
+    """A column of numbers beside the response, as under a heading that was merged."""
+    place = max(header.columns.responses, default=len(header.names)) + 1
+    if place >= len(header.names) or header.names[place].strip():
         return None
-
-    def distinct(self, values: Sequence[object]) -> Array:
-        """For values that are already parsed, where only pandas decides what is missing."""
-        texts = (cell_text(value).strip() for value in values)
-        codes = [self.labels.setdefault(text, len(self.labels)) if text else -1 for text in texts]
-        return np.array(codes, dtype=np.int64)
+    numbers = sum(place < len(row) and looks_numeric(row[place]) for row in header.below)
+    return place if 2 * numbers > len(header.below) else None
 
 
-def _chunks(header: Header) -> Iterator[tuple[list[int], list[list[str]]]]:
-    """The rows under the header, each checked to line up with it."""
-    width, first = len(header.names), header.columns[0]
-    named = max(i for i, name in enumerate(header.names) if name.strip()) + 1
-    ragged = header.sheet.delimiter is None  # a workbook's rows end with their last value
-    lines: list[int] = []
-    rows: list[list[str]] = []
-    with closing(header.sheet.rows()) as source:
-        for line, row in source:
-            if line <= header.line or not (row and (row[0].strip() or "".join(row).strip())):
-                continue
-            if len(row) != width:
-                if not ragged and (len(row) < named or "".join(row[width:]).strip()):
-                    raise InputError(
-                        f"line {line} has {len(row)} fields, but the header in line {header.line} "
-                        f"has {width}: {(header.sheet.delimiter or '').join(row)[:60]!r}"
-                    )
-                row = (row + [""] * width)[:width]
-            if row[first] == header.names[first] and row == header.names:
-                raise InputError(f"line {line} repeats the header; remove it")
-            if len(rows) == _CHUNK:
-                yield lines, rows
-                lines, rows = [], []
-            lines.append(line)
-            rows.append(row)
-    if rows:
-        _refuse_summaries(lines, rows)
-        yield lines, rows
+def frame_table(frame: Any, request: Request, options: FileOptions) -> Table:
+    with located("the data"):
+        return _table("the data", frame_grid(frame, request.wanted(), options), request, options)
 
 
-def _refuse_summaries(lines: list[int], rows: list[list[str]]) -> None:
-    for line, row in zip(lines[-_FOOTER_ROWS:], rows[-_FOOTER_ROWS:], strict=True):
-        lead, word = next(((i, field) for i, field in enumerate(row) if field.strip()), (0, ""))
-        others = [each[lead] for each in rows if each is not row]
-        if _FOOTER.fullmatch(normal(word)) and word not in others:
-            raise InputError(f"line {line}: {word!r} looks like a summary row; remove it")
+def _table(source: str, grid: Grid, request: Request, options: FileOptions) -> Table:
+    omissions = find_omissions(grid, request.counts)
+    _require_numbers(grid, omissions)
+    table = _stacked(grid, omissions, request, options.fill_down)
+    complete, notes = _complete(table, list(grid.missing.causes))
+    for factor in complete.factors:
+        used = np.flatnonzero(np.bincount(factor.codes)).tolist()
+        notes += label_slips(factor.name, [factor.labels[code] for code in used])
+    for name, values in zip(complete.names, complete.numbers.T, strict=True):
+        notes += [] if request.counts else value_slips(name, values, complete.lines)
+    for note in (*omissions.notes, *notes):
+        log.warning("%s: %s", source, note)
+    return complete
 
 
-def _complete(
-    source: str, names: Sequence[str], coders: list[_Coder], columns: list[Array], lines: Array
-) -> Table:
-    """Drop the rows in which anything is missing, and say how many."""
-    count = len(coders)
-    gaps = [each < 0 for each in columns[:count]] + [np.isnan(each) for each in columns[count:]]
-    keep = ~np.logical_or.reduce(gaps)
-    worst = max(range(len(gaps)), key=lambda k: int(gaps[k].sum()))
-    if not keep.any():
-        raise InputError(f"every row has a missing value, most of them in {names[worst]!r}")
-    if dropped := int((~keep).sum()):
-        log.warning(
-            "%s: dropped %s of %s rows for missing values, most in %r (the first in line %s)%s",
-            *(source, f"{dropped:,}", f"{len(keep):,}", names[worst], lines[~keep][0]),
-            _FILL_DOWN if worst < count and 3 * dropped > len(keep) else "",
+def _require_numbers(grid: Grid, omissions: Omissions) -> None:
+    """Text in a number's place is an error, unless its row or column is left out."""
+    lines = set(grid.lines[omissions.rows].tolist())
+    kept = {name for name, out in zip(grid.names, omissions.columns, strict=False) if not out}
+    wrong = [each for each in grid.refused if each.line not in lines and each.column in kept]
+    if wrong:
+        first = min(wrong, key=lambda each: each.line)
+        raise first.error(grid.refused[first])
+
+
+def _stacked(grid: Grid, omissions: Omissions, request: Request, fill_down: bool) -> Table:
+    """A row for each value of the response, in the order in which the sheet is read."""
+    rows = np.flatnonzero(~omissions.rows)
+    factors = [column.take(rows) for column in grid.labels]
+    if fill_down:
+        factors = [column.filled_down() for column in factors]
+    values = grid.values[rows, : len(grid.names)]
+    columns = [
+        k
+        for k in range(grid.responses)
+        if not omissions.columns[k] and (grid.names[k] or not np.isnan(values[:, k]).all())
+    ]
+    width = max(len(columns), 1)
+    each = np.repeat(np.arange(len(rows)), width)
+    factors = [column.take(each) for column in factors]
+    numbers, names = values[each, grid.responses :], grid.names[grid.responses :]
+    if columns:
+        numbers = np.column_stack([values[:, columns].ravel(), numbers])
+        names = ["..".join(dict.fromkeys(grid.names[columns[k]] for k in (0, -1))), *names]
+    if request.across is not None:
+        levels = _levels(request.across, [grid.names[k] for k in columns])
+        factors.insert(
+            request.factors.index(request.across), levels.take(np.tile(np.arange(width), len(rows)))
         )
-    for coder in coders:
-        if twins := coder.twins():
-            log.warning("%s: %r and %r are different levels of %r", source, *twins, coder.name)
-    codes, numbers = (
-        np.array([each[keep] for each in part], dtype=kind).reshape(len(part), int(keep.sum())).T
-        for part, kind in ((columns[:count], np.int64), (columns[count:], float))
-    )
+    others = [column.take(rows[each]) for column in grid.others]
     return Table(
-        names, codes, [list(coder.labels) for coder in coders], numbers, lines[keep], dropped
+        factors, others, names, numbers, grid.lines[rows[each]], width, omissions.summary, 0
     )
+
+
+def _levels(factor: str, headings: Sequence[str]) -> Labels:
+    """Columns with one heading are one level, and so are those that a merged heading spans."""
+    labels = [heading for heading in dict.fromkeys(headings) if heading]
+    for label in labels:
+        limits.require(len(label), limits.NAME_LENGTH, "characters in a label")
+    places = {label: code for code, label in enumerate(labels)}
+    codes = np.array([places.get(heading, BLANK) for heading in headings])
+    return Labels(factor, codes, labels, text=True).filled_down()
+
+
+def _complete(table: Table, causes: Sequence[str]) -> tuple[Table, list[str]]:
+    """Drop the rows in which anything is missing, and say how many."""
+    if not len(table.lines):
+        raise InputError("it has no rows of data")
+    names = [*(factor.name for factor in table.factors), *table.names]
+    gaps = [*(factor.codes < 0 for factor in table.factors), *np.isnan(table.numbers.T)]
+    keep = ~np.logical_or.reduce(gaps)
+    if keep.all():
+        return table, []
+    worst = max(range(len(gaps)), key=lambda k: int(gaps[k].sum()))
+    among = "".join(f"; among them are {cause}" for cause in causes)
+    if not keep.any():
+        raise InputError(f"every row has a missing value, most of them in {names[worst]!r}{among}")
+    dropped, unit = int((~keep).sum()), "rows" if table.stacked == 1 else "observations"
+    note = (
+        f"dropped {dropped:,} of {len(keep):,} {unit} for missing values, most in "
+        f"{names[worst]!r} (the first in line {table.lines[~keep][0]}){among}"
+    )
+    if any(4 * np.count_nonzero(own.codes == BLANK) > len(keep) for own in table.factors):
+        note += (
+            "; if a label, or what was a merged cell, serves the rows beneath it, use --fill-down "
+            "(fill_down in Python or a study)"
+        )
+    complete = replace(
+        table,
+        factors=[factor.take(keep) for factor in table.factors],
+        others=[column.take(keep) for column in table.others],
+        numbers=table.numbers[keep],
+        lines=table.lines[keep],
+        dropped=dropped,
+    )
+    return complete, [note]

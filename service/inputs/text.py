@@ -73,7 +73,22 @@ def encodings(path: Path, given: str | None = None) -> tuple[list[str], bool]:
         pages.sort(key=lambda page: page in _LATIN)
         if best := from_bytes(words, cp_isolation=list(_OTHER_SCRIPTS)).best():
             pages.insert(0, best.encoding)
+    if _looks_chinese(foreign):
+        pages.insert(0, "gb18030")
     return pages, True
+
+
+def _looks_chinese(data: bytes) -> bool:
+    """Whether all that is not ASCII is common Chinese characters in GBK, in words of their own.
+
+    A few names are too little for the general detector. Korean takes the same codes up to C8.
+    """
+    words = re.findall(rb"[\x80-\xff]+", data)
+    if not all(re.fullmatch(rb"(?:[\xa1-\xa3\xb0-\xd7][\xa1-\xfe])+", word) for word in words):
+        return False
+    leads = {word[i : i + 2] for word in words for i in range(0, len(word), 2)}
+    alone = re.search(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]+(?![a-z\x80-\xff]|[A-Z]{2})", data)
+    return bool(alone) and (len(leads) < 4 or max(leads)[0] > 0xC8)
 
 
 def _undecodable(path: Path, encoding: str) -> bytes | None:

@@ -1,5 +1,6 @@
 """A variance-component study, as its file describes it."""
 
+import logging
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -9,17 +10,20 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.designs.model import Model, parse_model
-from ..stats.estimators.methods import METHODS, quadratic_among, require_methods
+from ..stats.designs.formula import parse_model
+from ..stats.designs.model import Model, term_name
+from ..stats.estimators.methods import METHODS, default_method, quadratic_among, require_methods
 from ..stats.sampling import power_residue
 from ..stats.sampling.scenario import Ratio, SecondTrait
 from ..stats.sampling.streams import Scheme
 from ..stats.simulation.bins import Intervals
-from .components import read_component_sets, read_ratios, read_second_trait
+from .components import into_residual, read_component_sets, read_ratios, read_second_trait
 from .defaults import EACH, defaults_of
 from .generated import GENERATOR_DEFAULTS
 from .keys import Keys, Name, OneOrMore, Seed, Whole
 from .patterns import PatternSource, read_patterns
+
+log = logging.getLogger(__name__)
 
 _Tables = Annotated[list[dict[str, Any]], Field(min_length=1), OneOrMore]
 _Edge = Annotated[float, Field(ge=-1e70, le=1e70)]
@@ -28,9 +32,9 @@ _Edge = Annotated[float, Field(ge=-1e70, le=1e70)]
 class _StudyKeys(Keys):
     kind: str = "variance"
     name: Name
-    model: str = Field(max_length=10_000)
+    model: str
     fixed: Annotated[list[Name], OneOrMore] = []
-    methods: Annotated[list[str], OneOrMore] = ["henderson1"]
+    methods: Annotated[list[str], OneOrMore] | None = None
     replicates: Annotated[Whole, Field(ge=0)] = 10_000
     target_se: float | None = Field(None, gt=0, lt=1)
     seed: Seed | None = None
@@ -60,7 +64,6 @@ class _RandomKeys(Keys):
 
 
 DEFAULTS = defaults_of(_StudyKeys) | {
-    "methods": None,
     "patterns": {EACH: GENERATOR_DEFAULTS},
     "random": defaults_of(_RandomKeys) | {"normal": "native"},
 }
@@ -73,7 +76,6 @@ class VarianceStudy:
     seed: int | None
     replicates: int
     target_se: float | None
-    formula: str
     model: Model
     methods: tuple[str, ...]
     exact: bool | None
@@ -90,7 +92,7 @@ class VarianceStudy:
         """All that must stay the same when the study is run again, under the file's keys."""
         values = zip(*self.component_sets, strict=True)
         return {
-            "model": self.formula,
+            "model": self.model.formula,
             "fixed": self.model.fixed_factors,
             "methods": self.methods,
             "target_se": self.target_se,
@@ -113,13 +115,16 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
     keys = _StudyKeys.read(document)
     limits.require(keys.replicates, limits.REPLICATES, "replicates")
     model = parse_model(keys.model, keys.fixed)
+    patterns = read_patterns(keys.patterns, model, folder)
+    model, tables = _fold_unreplicated(model, patterns, keys.components)
+    methods = [default_method(model)] if keys.methods is None else keys.methods
     with located("methods"):
-        require_methods(keys.methods, model)
+        require_methods(methods, model)
     for key in ("variance_estimates", "second_trait"):
-        if getattr(keys, key) and not quadratic_among(keys.methods):
+        if getattr(keys, key) and not quadratic_among(methods):
             raise InputError(f"{key}: it needs one of Henderson's methods among the methods")
-    sets = read_component_sets(keys.components, model)
-    demanding = [method for method in keys.methods if METHODS[method].needs_residual]
+    sets = read_component_sets(tables, model)
+    demanding = [method for method in methods if METHODS[method].needs_residual]
     if demanding and not all(each[-1] for each in sets):
         raise InputError(f"components: residual: {min(demanding)} needs it to be above zero")
     with located("intervals"):
@@ -128,7 +133,6 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         scheme, pairs = _random(_RandomKeys.read(keys.random))
     ratios = read_ratios(keys.ratios, model)
     second = None if keys.second_trait is None else read_second_trait(keys.second_trait, model)
-    patterns = read_patterns(keys.patterns, model, folder)
     scenarios = len(sets) * sum(len(source.names) for source in patterns)
     limits.require(scenarios, limits.SCENARIOS, "scenarios (patterns × component sets)")
     return VarianceStudy(
@@ -136,9 +140,8 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         seed=keys.seed,
         replicates=keys.replicates,
         target_se=keys.target_se,
-        formula=keys.model,
         model=model,
-        methods=tuple(keys.methods),
+        methods=tuple(methods),
         exact=keys.exact,
         variance_estimates=keys.variance_estimates,
         patterns=patterns,
@@ -149,6 +152,25 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         ratios=ratios,
         second=second,
     )
+
+
+def _fold_unreplicated(
+    model: Model, patterns: list[PatternSource], tables: list[dict[str, Any]]
+) -> tuple[Model, list[dict[str, Any]]]:
+    """A term that has one observation a level in every pattern is part of the residual."""
+    terms = set(model.random)
+    for source in patterns:
+        terms &= source.unreplicated(model) if terms else set()
+    if len(terms) != 1 or len(model.random) == 1:
+        return model, tables
+    (term,) = terms
+    log.warning(
+        "every level of %r has one observation, so it is taken as part of 'residual', and any "
+        "value given for it is added to that",
+        term_name(term),
+    )
+    with located("components"):
+        return model.without(term), [into_residual(table, model, term) for table in tables]
 
 
 def _intervals(table: dict[str, Any]) -> Intervals:

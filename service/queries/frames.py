@@ -1,6 +1,6 @@
 """One study's results as DataFrames, all from the same moment."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from ..errors import InputError
 from ..stats.arrays import Array
-from .views import KEY, TEXT_COLUMNS, pick, view_rows
+from .views import KEY, TEXT_COLUMNS, Where, listed, pick, view_rows
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Results:
     study_id: int
     name: str
 
-    def view(self, view: str, where: Mapping[str, str | None] | None = None) -> pd.DataFrame:
+    def view(self, view: str, where: Where | None = None) -> pd.DataFrame:
         found = view_rows(self.connection, self.name, view, where)
         return typed(pd.DataFrame(map(tuple, found), columns=list(found.keys())))
 
@@ -37,11 +37,12 @@ def typed(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.astype(dict.fromkeys(empty, float))
 
 
-def choose(frame: pd.DataFrame, where: Mapping[str, str | None]) -> pd.DataFrame:
+def choose(frame: pd.DataFrame, where: Where) -> pd.DataFrame:
     """The rows with these values. A value that no row has is an error, not an empty result."""
     for name, value in where.items():
         if value is not None:
             if name not in frame:
                 raise InputError(f"this table has no column {name!r}")
-            frame = frame[frame[name] == pick(name, value, list(frame[name].unique()))]
+            known = list(frame[name].unique())
+            frame = frame[frame[name].isin([pick(name, each, known) for each in listed(value)])]
     return frame

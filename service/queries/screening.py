@@ -5,11 +5,11 @@ import pandas as pd
 from ..errors import InputError
 from ..stats.simulation.screening import similar_groups
 from .frames import Results, choose
-from .views import KEY
+from .views import KEY, Choice
 
 
 def screen(
-    results: Results, component: str | None, method: str | None, within: float
+    results: Results, component: Choice | None, method: Choice | None, within: float
 ) -> pd.DataFrame:
     if not isinstance(within, int | float) or not 0 <= within < 1e6:
         raise InputError(f"`within` is a share of at least 0, such as 0.1, not {within!r}")

@@ -1,13 +1,17 @@
 """The rows of a result view. This needs neither NumPy nor pandas."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 from sqlalchemy import Connection, CursorResult, Select, column, literal_column, select, table
 
 from ..errors import InputError, suggestion
 from ..store import schema
 from ..store.bulk import storable_text
+
+# The rows to keep: by the name of a column, one value or several.
+Choice: TypeAlias = str | Sequence[str]
+Where: TypeAlias = Mapping[str, Choice | None]
 
 VIEWS = (
     *("variances", "summaries", "histograms", "distributions", "patterns", "cells"),
@@ -27,6 +31,11 @@ _NAMED_IN = {
     "estimator": schema.rage_estimator.c.name,
     "component": schema.target.c.component,
 }
+
+
+def listed(choice: Choice) -> list[str]:
+    several = hasattr(choice, "__iter__") and not isinstance(choice, str)
+    return list(choice) if several else [cast(str, choice)]
 
 
 def pick(name: str, value: object, known: Sequence[str]) -> str:
@@ -61,7 +70,7 @@ def view_rows(
     connection: Connection,
     study: str,
     view: str,
-    where: Mapping[str, str | None] | None = None,
+    where: Where | None = None,
     columns: Sequence[str] = ("*",),
 ) -> CursorResult[Any]:
     """A study's rows in their natural order. `where` picks by the text columns that it names."""
@@ -74,6 +83,8 @@ def view_rows(
     for name, value in chosen.items():
         if name not in known:
             raise InputError(f"{view} has no column {name!r}")
-        wanted = _stored(connection, study, name, value) if name in TEXT_COLUMNS else value
-        query = query.where(column(name) == wanted)
+        wanted = listed(value)
+        if name in TEXT_COLUMNS:
+            wanted = [_stored(connection, study, name, each) for each in wanted]
+        query = query.where(column(name).in_(wanted))
     return connection.execute(query.execution_options(yield_per=5000))

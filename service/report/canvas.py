@@ -19,6 +19,7 @@ from ..safe_text import printable
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _LINE_STYLES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
+MOST_SETS = 6  # component sets in one figure, a row of panels for each
 FORMATS = ("png", "svg", "pdf")
 
 
@@ -28,6 +29,10 @@ def literal(text: str, width: int = 44, lines: int = 2) -> str:
     if len(wrapped) > lines:
         wrapped = [*wrapped[: lines - 1], wrapped[lines - 1][: width - 1] + "…"]
     return "\n".join(wrapped).replace("$", r"\$")
+
+
+def panel_title(component: str, component_set: str, several_sets: bool) -> str:
+    return literal(component) + (f"\n{literal(component_set)}" if several_sets else "")
 
 
 def panels(

@@ -1,6 +1,6 @@
 """Figures of sampling distributions: one to a panel, or overlaid."""
 
-from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,18 @@ from matplotlib.patches import Patch
 
 from ..errors import InputError
 from ..queries.frames import Results, choose
-from ..queries.views import KEY
+from ..queries.views import KEY, Where
 from ..stats.arrays import Array
-from .canvas import COLOURS, columns_for, literal, panels, series_legend, series_style
+from .canvas import (
+    COLOURS,
+    MOST_SETS,
+    columns_for,
+    literal,
+    panel_title,
+    panels,
+    series_legend,
+    series_style,
+)
 
 _MOST_PANELS = 24
 _BAR, _BAND, _NEGATIVE = "#BCD9EC", COLOURS[0], "#FBE5D6"
@@ -25,7 +34,7 @@ _QUIET_TRUTH: dict[str, Any] = {"color": "#BBBBBB", "linestyle": "-", "linewidth
 class _Histograms:
     """The keys that have a histogram, with their bins loaded a scenario at a time."""
 
-    def __init__(self, results: Results, where: Mapping[str, str | None]) -> None:
+    def __init__(self, results: Results, where: Where) -> None:
         self._results = results
         simulated, exact = results.view("summaries"), results.view("distributions")
         both = pd.concat([simulated, exact[exact["q50"].notna()]], ignore_index=True)
@@ -56,7 +65,7 @@ class _Histograms:
         return edges, {name: values[1:-1] / widths for name, values in columns.items()}
 
 
-def plot_histograms(results: Results, where: Mapping[str, str | None]) -> Figure:
+def plot_histograms(results: Results, where: Where) -> Figure:
     found = _Histograms(results, where)
     keys = found.keys
     each = int(keys.groupby(KEY[:3]).size().max())
@@ -121,21 +130,25 @@ def _frame(ax: Axes, true_value: float, low: float, high: float) -> set[str]:
     return {"true value", *(["negative"] if low < 0 else [])}
 
 
-def plot_overlay(results: Results, where: Mapping[str, str | None]) -> Figure:
-    """Patterns in colours and methods in line styles, for one component set."""
+def plot_overlay(results: Results, where: Where) -> Figure:
+    """Patterns in colours and methods in line styles, for the first or the chosen sets."""
     found = _Histograms(results, where)
-    keys = choose(found.keys, {"component_set": found.keys["component_set"].iloc[0]})
+    sets = list(found.keys["component_set"].unique())
+    shown = sets[: 1 if where.get("component_set") is None else MOST_SETS]
+    keys = choose(found.keys, {"component_set": shown})
     patterns, methods = list(keys["pattern"].unique()), list(keys["method"].unique())
-    title = str(keys["component_set"].iloc[0])
-    if (sets := found.keys["component_set"].nunique()) > 1:
-        title = f"The first of {sets:,} component sets: {title}"
+    title = shown[0] if len(shown) == 1 else ""
+    if len(shown) < len(sets):
+        first = "first" if len(shown) == 1 else f"first {len(shown)}"
+        title = f"The {first} of {len(sets):,} component sets: {title}".removesuffix(": ")
     if len(patterns) > len(COLOURS):
         title = f"The first {len(COLOURS)} of {len(patterns):,} patterns. {title}"
     keys = keys[keys["pattern"].isin(patterns[: len(COLOURS)])]
-    components = list(keys["component"].unique())[:_MOST_PANELS]
-    figure, axes = panels(len(components), columns_for(len(components)), extra=1.1)
-    for component, ax in zip(components, axes, strict=True):
-        own, ends = keys[keys["component"] == component], []
+    components = list(keys["component"].unique())[: _MOST_PANELS // len(shown)]
+    across = columns_for(len(components)) if len(shown) == 1 else len(components)
+    figure, axes = panels(len(shown) * len(components), across, extra=1.1)
+    for (label, component), ax in zip(product(shown, components), axes, strict=True):
+        own, ends = choose(keys, {"component_set": label, "component": component}), []
         for key in own.itertuples():
             edges, density = found.densities(key)
             height = np.where(np.isnan(density["exact"]), density["probability"], density["exact"])
@@ -145,7 +158,7 @@ def plot_overlay(results: Results, where: Mapping[str, str | None]) -> Figure:
         _frame(ax, own["true_value"].iloc[0], min(ends), max(ends))
         ax.lines[-1].set(**_QUIET_TRUTH)
         ax.set_ylim(bottom=0)
-        ax.set_title(literal(component), fontsize=9)
+        ax.set_title(panel_title(component, label, len(shown) > 1), fontsize=9)
     axes[0].set_ylabel("density", fontsize=9)
     figure.suptitle(literal(title, 75), fontsize=10)
     marks = [("true value", _QUIET_TRUTH), ("negative", {"color": _NEGATIVE, "linewidth": 8})]

@@ -15,6 +15,7 @@ LARGE_SAMPLE = (
     "be far off, and rank patterns wrongly; simulate before you choose."
 )
 _MOST_ROWS = 60
+_MOST_PATTERNS = 8
 _GUIDE = (
     "se: standard error of the estimate. P(≤0): its chance of being negative or exactly 0. "
     "95% of estimates fall between q025 and q975."
@@ -56,7 +57,7 @@ def variance_outcome(results: Results) -> Outcome:
     if len(first) < len(table):
         guide.append(f"These are the first {len(first)} of {len(table):,} rows.")
         commands.insert(0, ("show", name, "overview"))
-    remarks = []
+    remarks = [_observations(results.view("patterns"))]
     if failures := int(table["failures"].sum()):
         remarks.append(
             f"{failures:,} estimates failed. `summaries` counts them; other figures omit them."
@@ -65,6 +66,14 @@ def variance_outcome(results: Results) -> Outcome:
         remarks.append(checked)
     hidden = ["study", "basis", "bias", "p_zero", "failures"]
     return Outcome(table, brief.drop(columns=hidden), guide, remarks, commands)
+
+
+def _observations(patterns: pd.DataFrame) -> str:
+    sizes = patterns["observations"]
+    if len(patterns) > _MOST_PATTERNS:
+        return f"Observations: {sizes.min():,} to {sizes.max():,} in {len(patterns):,} patterns."
+    each = (f"{size:,} in {name!r}" for name, size in zip(patterns["pattern"], sizes, strict=True))
+    return f"Observations: {', '.join(each)}."
 
 
 def rage_outcome(results: Results) -> Outcome:

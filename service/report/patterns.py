@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..queries.frames import Results
 from ..queries.patterns import designs
+from ..queries.views import Choice
 from ..stats.arrays import combine
 from ..stats.designs.design import Design
 from .canvas import COLOURS, literal, panels
@@ -16,7 +17,7 @@ MOST_PATTERNS = 12
 _PIXELS = 400
 
 
-def plot_patterns(results: Results, pattern: str | None) -> Figure:
+def plot_patterns(results: Results, pattern: Choice | None) -> Figure:
     found = designs(results, pattern, MOST_PATTERNS)
     figure, axes = panels(len(found), 2 if len(found) == 4 else 3, width=4, height=3.2, extra=0.2)
     largest = max(design.n.max() for design in found.values())  # one scale for all

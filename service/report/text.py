@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
@@ -10,7 +9,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from ..safe_text import printable
+from ..safe_text import inert, printable
 
 WIDTH = 80
 
@@ -21,7 +20,6 @@ _NAMES = (
     *("sizes", "distribution"),
 )
 _SENTENCES = ("note", "last_error", "first_error", "expectation")
-_PLAIN_NUMBERS = re.compile(r"[-+]?[0-9.]+(:[-+]?[0-9.]+)*")
 
 
 def paragraph(text: str, width: int = WIDTH, indent: str = "") -> str:
@@ -146,10 +144,5 @@ def csv_lines(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator
         for row in part:
             buffer.seek(0)
             buffer.truncate()
-            writer.writerow([_inert(value) if type(value) is str else value for value in row])
+            writer.writerow([inert(value) if type(value) is str else value for value in row])
             yield buffer.getvalue().removesuffix("\r\n")
-
-
-def _inert(text: str) -> str:
-    risky = text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{text}" if risky and not _PLAIN_NUMBERS.fullmatch(text) else text

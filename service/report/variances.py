@@ -1,42 +1,56 @@
 """The figure of sampling variance against the true value of each component."""
 
-from collections.abc import Mapping
+from itertools import product
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..queries.frames import Results, choose
-from .canvas import COLOURS, columns_for, literal, panels, series_legend, series_style
+from ..queries.views import Where
+from .canvas import (
+    COLOURS,
+    MOST_SETS,
+    columns_for,
+    literal,
+    panel_title,
+    panels,
+    series_legend,
+    series_style,
+)
 
 _MARKERS = "os^Dv"
 
 
-def plot_variances(results: Results, where: Mapping[str, str | None]) -> Figure:
-    """Lines hold the other components at their values in one set: the first, unless given.
+def plot_variances(results: Results, where: Where) -> Figure:
+    """Lines hold the other components at their values in a set: the first, or those given.
 
     A component that has one value there is drawn against the pattern instead.
     """
     values = results.view("component_sets")
-    held = choose(values, {"component_set": where.get("component_set")})["component_set"].iloc[0]
+    held = choose(values, {"component_set": where.get("component_set")})["component_set"].unique()
+    shown = list(held[: 1 if where.get("component_set") is None else MOST_SETS])
     sets = values.pivot(index="component_set", columns="component", values="value")
     table = choose(results.view("variances"), {**where, "component_set": None})
     table = (
         table[table["component"].isin(sets.columns)] if where.get("component") is None else table
     )
     patterns, methods = list(table["pattern"].unique()), list(table["method"].unique())
-    title = f"Other components as in: {held}"
+    title = f"Other components as in: {shown[0] if len(shown) == 1 else 'the title of each panel'}"
+    if len(held) > len(shown) > 1:
+        title = f"The first {len(shown)} of {len(held):,} component sets. {title}"
     if len(patterns) > len(COLOURS):
         title = f"The first {len(COLOURS)} of {len(patterns):,} patterns. {title}"
     table = table[table["pattern"].isin(patterns[: len(COLOURS)])]
     components = list(table["component"].unique())
-    figure, axes = panels(len(components), columns_for(len(components)), extra=1.1)
-    for component, ax in zip(components, axes, strict=True):
+    across = columns_for(len(components)) if len(shown) == 1 else len(components)
+    figure, axes = panels(len(shown) * len(components), across, extra=1.1)
+    for (label, component), ax in zip(product(shown, components), axes, strict=True):
         others = sets.drop(columns=component, errors="ignore")
-        alike = others.index[(others == others.loc[held]).all(axis=1)]
+        alike = others.index[(others == others.loc[label]).all(axis=1)]
         own = table[(table["component"] == component) & table["component_set"].isin(alike)]
         _draw(ax, own, patterns, methods)
-        ax.set_title(literal(component), fontsize=9)
+        ax.set_title(panel_title(component, label, len(shown) > 1), fontsize=9)
         ax.set_ylim(0, 1.08 * own["variance"].max() or 1)
     axes[0].set_ylabel("variance of the estimate", fontsize=9)
     figure.suptitle(literal(title, 75), fontsize=10)

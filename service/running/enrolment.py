@@ -14,6 +14,7 @@ from ..kinds.registry import KINDS, StudyFile, plan
 from ..store import studies
 from ..store.database import Database
 from ..store.migrate import require_current
+from ..store.models import misreading
 from ..store.studies import StudyRow
 
 log = logging.getLogger(__name__)
@@ -68,6 +69,8 @@ def _add(database: Database, file: StudyFile, queue: bool) -> int | None:
 
 def _renew(database: Database, file: StudyFile, found: StudyRow, queue: bool) -> int | None:
     study = file.study
+    if warning := misreading(found.settings):
+        raise InputError(f"a study {study.name!r} exists, but {warning}")
     seed = int(found.seed)
     stored = _identity(found.kind, seed, json.loads(found.settings))
     given = _identity(study.kind, seed if study.seed is None else study.seed, study.settings())
@@ -110,7 +113,7 @@ def _difference(stored: Any, given: Any, key: str) -> str | None:
         return next(filter(None, inner), None)
     if key.split(".")[-1] == "model" and isinstance(stored, str) and isinstance(given, str):
         stored, given = (
-            re.sub(r"\s*([+*/:()])\s*", r"\1", each.strip()) for each in (stored, given)
+            re.sub(r"\s*([+*/:()|~^])\s*", r"\1", each.strip()) for each in (stored, given)
         )
     if stored == given:
         return None

@@ -18,8 +18,9 @@ from . import studies
 from .batches import Claim
 from .bulk import put
 from .database import Database
+from .models import stored_model
 from .patterns import add_component_sets, add_patterns, load_components, load_pattern
-from .scenarios import stored_model, stored_ratios
+from .scenarios import stored_ratios
 from .schema import (
     rage_coefficient,
     rage_column,

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, Table, func, select
 from ..inputs.defaults import with_defaults
 from ..inputs.variance_study import DEFAULTS
 from ..stats.designs.design import Design
-from ..stats.designs.model import Model, parse_model
+from ..stats.designs.model import Model
 from ..stats.sampling.power_residue import Segment
 from ..stats.sampling.scenario import Ratio, Scenario, SecondTrait
 from ..stats.sampling.streams import Scheme, Stream
@@ -23,6 +23,7 @@ from ..stats.simulation.targets import Target
 from . import studies
 from .bulk import put
 from .database import Database
+from .models import stored_model
 from .patterns import load_components, load_pattern
 from .schema import interval_edge, scenario, stream, target
 
@@ -83,10 +84,6 @@ def add_streams(
 
 def stored_ratios(settings: dict[str, Any]) -> tuple[Ratio, ...]:
     return tuple(Ratio(k, tuple(v["component"]), v["times"]) for k, v in settings["ratios"].items())
-
-
-def stored_model(settings: dict[str, Any]) -> Model:
-    return parse_model(settings["model"], settings.get("fixed", ()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Stored studies: finding, creating, extending, controlling and deleting them."""
 
 import json
+import logging
 import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,12 +13,19 @@ from sqlalchemy.dialects import postgresql, sqlite
 from ..errors import InputError, suggestion
 from .bulk import put, storable_text
 from .database import Database, now
+from .models import misreading
 from .schema import batch, metadata, scenario, study
 from .stopping import next_rung
+
+log = logging.getLogger(__name__)
 
 StudyRow: TypeAlias = Row[*tuple[Any, ...]]
 
 _LIGHT = [column for column in study.c if column.name not in ("settings", "source", "versions")]
+# Settings may be long, and only those with fixed factors can have been misread.
+_MIXED = case((study.c.settings.contains('"fixed": ["'), study.c.settings), else_="{}").label(
+    "mixed"
+)
 _RECENT_SECONDS = 2
 
 
@@ -37,12 +45,14 @@ class Status:
 
 def find(connection: Connection, name: str) -> StudyRow | None:
     return connection.execute(
-        select(*_LIGHT).where(study.c.name == storable_text(str(name)))
+        select(*_LIGHT, _MIXED).where(study.c.name == storable_text(str(name)))
     ).first()
 
 
 def require(connection: Connection, name: str) -> StudyRow:
     if found := find(connection, name):
+        if warning := misreading(found.mixed):
+            log.warning("study %r: %s", found.name, warning)
         return found
     names = connection.scalars(select(study.c.name))
     raise InputError(f"there is no study {name!r} in this database; {suggestion(name, names)}")
@@ -157,7 +167,7 @@ def statuses(database: Database, study_id: int | None = None) -> list[Status]:
             batch.c.lease_until > clock,
         )
         active = leased | (study.c.active_at > clock - _RECENT_SECONDS)
-        query = select(*_LIGHT, active.label("active")).order_by(study.c.study_id)
+        query = select(*_LIGHT, _MIXED, active.label("active")).order_by(study.c.study_id)
         if study_id is not None:
             query = query.where(study.c.study_id == study_id)
         return [_status(row) for row in connection.execute(query)]
@@ -172,7 +182,8 @@ def _status(row: StudyRow) -> Status:
     if row.rate_since is not None and row.done > row.rate_done and state in ("running", "done"):
         rate = (row.done - row.rate_done) / max(row.active_at - row.rate_since, 1e-3)
         left = (row.total - row.done) / rate if state == "running" else None
-    return Status(row.name, state, row.done, row.total, rate, left, row.last_error, row.note)
+    note = "; ".join(filter(None, [misreading(row.mixed), row.note])) or None
+    return Status(row.name, state, row.done, row.total, rate, left, row.last_error, note)
 
 
 def is_open(database: Database, study_id: int) -> bool:

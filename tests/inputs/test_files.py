@@ -10,7 +10,7 @@ import varcomp
 from support.studies import assert_same, one_way, rage_study
 from varcomp import InputError
 from varcomp.inputs.numbers import NumberReader
-from varcomp.stats.designs.model import parse_model
+from varcomp.stats.designs.formula import parse_model
 
 ROWS = [("Café", 10.5), ("Café", 12.25), ("01", 15.0), ("01", 17.5), ("1", 20.75), ("1", 26.0)]
 CLEAN = "group,y\n" + "".join(f"{group},{y}\n" for group, y in ROWS)
@@ -81,7 +81,6 @@ def test_missing_values_are_dropped_and_counted(write, caplog):
         (CLEAN + "1,2,5\n", "line 8 has 3 fields"),
         (CLEAN + '"1,2\n1,3\n', "line 8: a quote is opened and never closed"),
         (CLEAN + CLEAN, "line 8 repeats the header"),
-        (CLEAN + "Total,102\n", "looks like a summary row"),
         (CLEAN + '1,"2,5"\n', "different marks"),
         ('group,y\na,"1,234"\na,987\n', "ambiguous"),
         (CLEAN.replace("group", "groop"), "no column 'group'; did you mean 'groop'"),
@@ -160,9 +159,10 @@ def test_a_workbooks_numbers_are_never_ambiguous():
 
 
 @pytest.mark.parametrize("footer", ["\nMean,17\nSD,5\n", "Total:,102\nn,6\n", "Summe,102\n"])
-def test_summary_rows_are_not_data(write, footer):
-    with pytest.raises(InputError, match="looks like a summary row"):
-        fitted(write(CLEAN + footer, "data.csv"))
+def test_summary_rows_are_not_data(write, caplog, footer):
+    result = fitted(write(CLEAN + footer, "data.csv"))
+    assert result.components.equals(fitted(write(CLEAN, "clean.csv")).components)
+    assert "summary row" in caplog.text
 
 
 def test_likely_slips_get_a_note(write, caplog):

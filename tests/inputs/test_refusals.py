@@ -45,7 +45,10 @@ REFUSED = [
     (one_way(counts=[5]), "component 'group' cannot be estimated"),
     (one_way("s", [[2, 0], [0, 2]], model="a * b", components=ONE_EACH), "'b' cannot be estimated"),
     (one_way(model="group *"), "expected a factor but found the end"),
-    (two_way(fixed=["a"], components={"b": 1, "a:b": 1}), "henderson1 (Method 1) is for random"),
+    (
+        two_way(fixed=["a"], methods="henderson1", components={"b": 1, "a:b": 1}),
+        "henderson1 (Method 1) is for random",
+    ),
     (two_way(fixed=["a"], methods=["henderson2"]), "'a:b', interacts with"),
     (
         one_way(second_trait={"components": {"group": 1}, "correlations": {"group": 1.2}}),

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -30,3 +32,30 @@ def test_a_stored_database_opens_and_resumes(cli, write, revision):
             found = getattr(study, view)()[list(columns)]  # later releases may add columns
             wanted = pd.DataFrame(columns).astype(found.dtypes)
             pd.testing.assert_frame_equal(found, wanted, rtol=1e-4, atol=1e-7)
+
+
+def test_a_study_stored_under_a_misread_model_is_finished_as_stored(cli, write):
+    """Release 0.1.0 ignored `env`. The means are those that it gave on finishing this database."""
+    write(gzip.decompress((HERE / "0001_misread.sqlite.gz").read_bytes()), "varcomp.db")
+    cli("db", "upgrade")
+    with closing(sqlite3.connect("varcomp.db")) as connection:
+        (source,) = connection.execute("SELECT source FROM study").fetchone()
+    warning = "ignored the fixed factor 'env'"
+    refusal = cli("run", write(source), code=2).said
+    assert warning in refusal and "varcomp delete" in refusal
+    assert warning in cli("resume", "misread").said
+    assert warning in cli("show", "misread", "summaries").said
+    study = varcomp.connect().study("misread")
+    assert warning in study.status().note
+    means = [
+        0.9762620412347323,
+        0.512943680907539,
+        1.0013976919488965,
+        1.0000790171781861,
+        0.5322939508807334,
+        0.9662373112416848,
+    ]
+    assert study.summaries()["mean"].tolist() == pytest.approx(means, rel=1e-6)
+    cli("delete", "misread")
+    assert warning not in cli("run", "study.toml").said
+    assert varcomp.connect().study("misread").summaries()["mean"][0] != pytest.approx(means[0])

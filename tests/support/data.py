@@ -8,6 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 REFERENCE = ROOT / "tests" / "reference"
+CASES = ROOT / "tests" / "cases"
 LOPSIDED = [1, 1, 1, 1, 1, 1, 1, 13, 13]
 RAGGED = [[3, 1, 0, 2], [1, 0, 4, 1], [0, 2, 1, 0], [2, 2, 0, 5], [1, 0, 1, 1]]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from varcomp.inputs.layouts import counts_layout
 from varcomp.stats.designs.design import Design
-from varcomp.stats.designs.model import parse_model
+from varcomp.stats.designs.formula import parse_model
 from varcomp.stats.designs.pattern import tabulate
 from varcomp.stats.sampling.scenario import Scenario
 

@@ -51,6 +51,29 @@ class Design:
         parent[self.level[fine]] = self.level[coarse]
         return bool(np.array_equal(parent[self.level[fine]], self.level[coarse]))
 
+    def unreplicated(self) -> list[Term]:
+        """The random terms with one observation in each level, which are really the residual."""
+        return [term for term in self.model.random if self.levels[term] == self.observations]
+
+    def hidden_nesting(self) -> list[tuple[str, str]]:
+        """Each factor that is written as crossed but is nested, with its nearest parent."""
+        own = {
+            f: term for f in self.model.factors if (term := self.model.own_term(f)) in self.level
+        }
+        found = []
+        for inner, fine in own.items():
+            parents = [
+                outer
+                for outer, coarse in own.items()
+                if outer not in fine
+                and inner not in coarse
+                and self.levels[fine] > self.levels[coarse] > 1
+                and self.refines(fine, coarse)
+            ]
+            if parents:
+                found.append((inner, max(parents, key=lambda outer: self.levels[own[outer]])))
+        return found
+
     def extent(self) -> tuple[dict[str, int], float]:
         """Each factor's number of levels, and the number of cells in a full table of them.
 
@@ -59,8 +82,8 @@ class Design:
         factors = self.model.factors
         levels, cells = {}, 1.0
         for position, factor in enumerate(factors):
-            term = min((each for each in self.level if factor in each), key=len)
-            levels[factor] = self.levels[term]
+            term = self.model.own_term(factor)
+            levels[factor] = self.levels.get(term, self.cells)
             parents = [k for k in range(position) if factors[k] in term]
             within = combine(self.pattern.codes[:, [*parents, position]]).max() + 1
             cells *= within / (combine(self.pattern.codes[:, parents]).max() + 1)
@@ -120,9 +143,13 @@ class Design:
                 inestimable(term_name(term), "it has a single level")
         for first, second in combinations(self.model.random, 2):
             if self.levels[first] == self.levels[second] and self.refines(first, second):
+                hint = ""
+                if outer := [factor for factor in second if factor not in first]:
+                    inner = term_name(first)
+                    hint = f"; if {inner!r} is nested in {outer[0]!r}, write {outer[0]} / {inner}"
                 inestimable(
                     term_name(second),
-                    f"it groups the observations exactly as {term_name(first)!r} does",
+                    f"it groups the observations exactly as {term_name(first)!r} does{hint}",
                 )
         for term in self.model.random:
             if self.levels[term] == self.observations:

@@ -56,7 +56,7 @@ def method1(design: Design) -> SumsOfSquares:
     """The sums of squares of the balanced analysis of variance, from T_f, each T_k and T_0."""
     basics = _Basics(design)
     terms = (MEAN, *design.model.random)
-    contrasts = anova_contrasts(design.model.random)
+    contrasts = anova_contrasts(design)
     forms = [*(basics.operator(term) for term in terms), IDENTITY]
     within = np.eye(len(forms))[-1] * design.within_df
     covariances = basics.covariances()
@@ -104,7 +104,7 @@ def method2(design: Design) -> SumsOfSquares:
             for part in outer(design.stacked, keep @ first, *rest)
         ]
     terms = (MEAN, *model.random)
-    contrasts = anova_contrasts(model.random)
+    contrasts = anova_contrasts(design)
     contrasts[-1] = np.eye(len(terms) + 1)[-1]
     forms = [*(basics.operator(term) for term in terms), []]
     within = np.eye(len(forms))[-1] * residual_df
@@ -129,7 +129,8 @@ def method3(design: Design) -> SumsOfSquares:
         if after.rank == before.rank:
             inestimable(
                 term_name(term),
-                "the terms before it leave it no degrees of freedom in henderson3 (Method 3)",
+                "the terms before it leave it no degrees of freedom in henderson3 (Method 3); a "
+                "term must come before any that is nested in it",
             )
     _residual_df(design, fits[-1])
     basics = _Basics(design)
@@ -159,12 +160,19 @@ def method3(design: Design) -> SumsOfSquares:
     )
 
 
-def anova_contrasts(terms: Sequence[Term]) -> Array:
-    """Combine T_f, each T_k and T_0 so that every term is net of the terms that it contains."""
+def anova_contrasts(design: Design) -> Array:
+    """Combine T_f, each T_k and T_0 so that every term is net of the terms that it lies within.
+
+    The data say which those are, so a nested factor gets its own sum of squares even where it is
+    written as crossed. The estimates are the same for any such combinations.
+    """
+    terms = design.model.random
     size = len(terms) + 1
     contrasts = np.column_stack([-np.ones(size), np.eye(size)])
-    for k, term in enumerate(terms):
-        contrasts[k] -= contrasts[[j for j in range(k) if set(terms[j]) < set(term)]].sum(axis=0)
+    coarsest_first = sorted(range(len(terms)), key=lambda k: design.levels[terms[k]])
+    for done, k in enumerate(coarsest_first):
+        within = [j for j in coarsest_first[:done] if design.refines(terms[k], terms[j])]
+        contrasts[k] -= contrasts[within].sum(axis=0)
     contrasts[-1] -= contrasts[:-1].sum(axis=0)
     return contrasts
 

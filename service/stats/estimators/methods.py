@@ -58,6 +58,10 @@ METHODS = {
 }
 
 
+def default_method(model: Model) -> str:
+    return "reml" if model.fixed else "henderson1"
+
+
 def require_methods(methods: Sequence[str], model: Model) -> None:
     if not methods:
         raise InputError("no method is given")

@@ -29,6 +29,8 @@ _METHODS = ("henderson1", "henderson2", "henderson3", *_RESTRICTED)
 class Groups:
     def __init__(self, design: Design, components: Array, ratios: Sequence[Ratio]) -> None:
         model = design.model
+        if model.fixed or set(model.random[-1]) < set(model.factors):
+            raise InputError("every factor of the model must be random, and in its last term")
         if any(not set(a) < set(b) for a, b in pairwise(model.random)):
             raise InputError(
                 "groups are independent only in a nested model, such as 'group' or 'a / b'; in "

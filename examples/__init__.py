@@ -1,0 +1,1 @@
+"""The studies and synthetic data that `varcomp init --example` writes."""

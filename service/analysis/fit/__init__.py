@@ -1,0 +1,1 @@
+"""`varcomp.fit`: estimating variance components from data."""

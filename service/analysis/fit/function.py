@@ -1,0 +1,148 @@
+"""From the arguments, to the observations, to a fit of each group of them."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ... import limits
+from ...errors import InputError, located
+from ...inputs.keys import plain
+from ...inputs.observations import request_for, require_factors
+from ...inputs.table import Table, frame_table, read_table
+from ...stats.arrays import Array, combine
+from ...stats.designs.formula import parse_model
+from ...stats.designs.model import Model
+from ...stats.estimators.methods import default_method, quadratic_among, require_methods
+from .arguments import Arguments
+from .group import Group, fit_group
+from .notes import group_notes
+from .result import FitResult, assemble
+
+log = logging.getLogger(__name__)
+
+_MOST_GROUPS_NAMED = 5
+
+
+def fit(
+    data: pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str],
+    response: str | Sequence[str] | None = None,
+    model: str | None = None,
+    *,
+    fixed: str | Sequence[str] = (),
+    methods: str | Sequence[str] | None = None,
+    variance_estimates: bool = False,
+    second_response: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    across: str | None = None,
+    fill_down: bool = False,
+    missing: str | float | Sequence[str | float] = (),
+    by: str | Sequence[str] = (),
+) -> FitResult:
+    """Estimate variance components from a DataFrame or a data file.
+
+    `model` is short, as in "day / run", or lme4's, as in "y ~ env + (1|gen)", which then stands
+    for `response` too. The method is henderson1 if no term is fixed, and otherwise reml.
+
+    Several responses, or a range "FIRST..LAST", are repeats of one measurement, or the levels of
+    the factor `across`. With `fill_down` a blank label repeats the one above. `missing` adds codes
+    for a missing value, and `by` gives a fit for each value of a column. Rows with a missing value
+    are dropped and counted, and summary rows are left out. Notes go to the logger "varcomp".
+
+    For Henderson's methods, `variance_estimates` adds an unbiased estimate of each sampling
+    variance, and `second_response` the components of covariance with that column.
+    """
+    if model is None and isinstance(response, str) and "~" in response:
+        response, model = None, response
+    given = {
+        "response": response,
+        "model": model,
+        "fixed": fixed,
+        "methods": methods,
+        "variance_estimates": bool(variance_estimates),
+        "second_response": second_response,
+        "sheet": sheet,
+        "encoding": encoding,
+        "decimal": decimal,
+        "across": across,
+        "fill_down": fill_down,
+        "missing": missing,
+        "by": by,
+    }
+    keys = Arguments.read(plain(given))
+    parsed = parse_model(keys.model, keys.fixed)
+    chosen = [default_method(parsed)] if keys.methods is None else keys.methods
+    require_methods(chosen, parsed)
+    if (variance_estimates or second_response) and not quadratic_among(chosen):
+        raise InputError("variance estimates and a second response need one of Henderson's methods")
+    table = _table(data, parsed, keys)
+    with located(str(data) if isinstance(data, str | os.PathLike) else "the data"):
+        require_factors(parsed, table)
+        if second_response and table.stacked > 1:
+            raise InputError(
+                "a second response cannot be paired with a response of several columns"
+            )
+        groups = _fit_groups(table, parsed, chosen, keys)
+    _report(groups, [group_notes(group, parsed, table) for group in groups])
+    return assemble(groups, table, keys)
+
+
+def _table(data: Any, model: Model, keys: Arguments) -> Table:
+    if shared := [column for column in keys.by if column in model.factors]:
+        raise InputError(
+            f"by: {shared[0]!r} would have one level in each fit; take it out of the model"
+        )
+    request = request_for(
+        model, keys, keys.by, [keys.second_response] if keys.second_response else []
+    )
+    if not request.responses:
+        raise InputError("name the measurement: as the response, or in the model before a ~")
+    if isinstance(data, str | os.PathLike):
+        return read_table(Path(data), request, keys)
+    try:
+        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the data must be a DataFrame or a file's path ({error})") from None
+    return frame_table(frame, request, keys)
+
+
+def _fit_groups(table: Table, model: Model, methods: Sequence[str], keys: Arguments) -> list[Group]:
+    """A group that cannot be fitted is left out with a note, unless none can."""
+    if not keys.by:
+        return [fit_group({}, table, slice(None), model, methods)]
+    columns = dict(zip(keys.by, table.factors[len(model.factors) :], strict=True))
+    groups, problems = [], []
+    for rows in _rows_of_groups(table.codes()[:, len(model.factors) :]):
+        key = {name: own.labels[own.codes[rows[0]]] for name, own in columns.items()}
+        try:
+            groups.append(fit_group(key, table, rows, model, methods))
+        except InputError as error:
+            problems.append(f"{Group.title_of(key)}: {error}")
+    if not groups:
+        raise InputError(problems[0])
+    for problem in problems:
+        log.warning("there is no fit for %s", problem)
+    return groups
+
+
+def _rows_of_groups(codes: Array) -> list[Array]:
+    """In the order in which the groups first appear."""
+    group = combine(codes)
+    limits.require(group.max() + 1, limits.SEPARATE_FITS, "separate fits")
+    each = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    return sorted(each, key=lambda rows: rows[0])
+
+
+def _report(groups: Sequence[Group], notes: Sequence[Sequence[str]]) -> None:
+    """Each note once, with the groups that it is about unless those are all."""
+    for note in dict.fromkeys(note for own in notes for note in own):
+        titles = [group.title for group, own in zip(groups, notes, strict=True) if note in own]
+        more = len(titles) - _MOST_GROUPS_NAMED
+        place = "; ".join(titles[:_MOST_GROUPS_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+        log.warning("%s", note if len(titles) == len(groups) else f"{place}: {note}")

@@ -1,0 +1,77 @@
+"""Notes on a fit that may not be the one that was meant. An ordinary fit gets none."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...errors import InputError
+from ...inputs.numbers import looks_numeric
+from ...inputs.table import Table
+from ...stats.arrays import Array
+from ...stats.designs.model import Model, quoted, term_name
+from ...stats.estimators.methods import estimator
+from ...stats.inference import fitting
+from .group import Group
+
+_MUCH_LESS_PRECISE = 1.5  # times the standard error
+_COMPARED_LEVELS, _COMPARED_CELLS = 200, 20_000  # past these, REML's side takes too long
+
+
+def group_notes(group: Group, written: Model, table: Table) -> list[str]:
+    design = group.design
+    notes = [
+        f"every level of {term_name(term)!r} has one observation, so it cannot be told from the "
+        "error; 'residual' is the two together"
+        for term in written.random
+        if term not in design.model.random
+    ]
+    notes += [
+        f"{inner!r} is nested in {outer!r}: each of its levels occurs with one level of that. "
+        f"It is fitted so, as if written {quoted(outer)} / {quoted(inner)}"
+        for inner, outer in design.hidden_nesting()
+    ]
+    for position, factor in enumerate(written.factors):
+        labels = design.pattern.labels[position]
+        sizes = np.bincount(design.pattern.codes[:, position], weights=design.n)
+        declared = written.bars or table.factors[position].text
+        if factor in written.fixed_factors and not declared and _is_measurement(labels, sizes):
+            notes.append(
+                f"{factor!r} is a factor of {len(labels)} levels, though it looks like a "
+                "measurement; there are no covariates"
+            )
+    return [*notes, *_imprecision(group)]
+
+
+def _is_measurement(labels: Sequence[str], sizes: Array) -> bool:
+    """Many numbers that are neither a numbering from 1 nor the evenly used levels of a design."""
+    if len(labels) < 6 or not all(map(looks_numeric, labels)):
+        return False
+    if all(label.isdecimal() for label in labels):
+        values = sorted(map(int, labels))
+        if values[0] <= 1 and values[-1] < 1.5 * len(values):
+            return False
+    elif len(labels) >= 10:
+        return True
+    return bool(sizes.max() >= 2 * sizes.min() and (len(labels) >= 10 or sizes.min() <= 2))
+
+
+def _imprecision(group: Group) -> Iterator[str]:
+    """Compare the standard errors of Method 1 and REML, both at REML's estimates."""
+    design = group.design
+    if "henderson1" not in group.fits or "reml" in group.fits:
+        return
+    if design.border_levels > _COMPARED_LEVELS or design.cells > _COMPARED_CELLS:
+        return
+    try:
+        truth = fitting.fit(design, "reml", group.response).estimates
+    except InputError:
+        return
+    own, best = (estimator(design, m).covariance(truth).diagonal() for m in ("henderson1", "reml"))
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(np.sqrt(own / best))
+    if ratios.max() > _MUCH_LESS_PRECISE:
+        yield (
+            f"in this unbalanced design henderson1 is much less precise than REML: its standard "
+            f"error for {design.model.components[ratios.argmax()]!r} is {ratios.max():.1f} times "
+            "as large. Use --method reml"
+        )

@@ -1,0 +1,50 @@
+"""The examples that ship with the package."""
+
+import shlex
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..report.files import require_new, write_file
+from .output import command, say, write_lines
+
+_FOLDER = "varcomp.examples"
+
+
+def _index() -> dict[str, dict[str, Any]]:
+    """By name: what it is `about`, its `files`, and for data the arguments that `fit` it."""
+    return tomllib.loads((resources.files(__package__) / "examples.toml").read_text("utf-8"))
+
+
+def show_list() -> None:
+    index = _index()
+    width = max(map(len, index))
+    write_lines((f"{name:<{width}}  {entry['about']}" for name, entry in index.items()), None)
+    say("To write one here:")
+    say(command(None, "init", "--example", "NAME"))
+
+
+def write(name: str, main: Path | None, force: bool, db: str | None) -> None:
+    """`main` renames the example's first file; the others go beside it."""
+    index = _index()
+    if name not in index:
+        raise InputError(f"there is no example {name!r}; {suggestion(name, index)}")
+    first, *rest = index[name]["files"]
+    main = main or Path(first)
+    sources = {main: first} | {main.with_name(each): each for each in rest}
+    contents = {
+        path: (resources.files(_FOLDER) / own).read_bytes() for path, own in sources.items()
+    }
+    if not force:
+        require_new(
+            *(p for p, data in contents.items() if not p.is_file() or p.read_bytes() != data)
+        )
+    for path, data in contents.items():
+        write_file(path, [data])
+    say(f"Wrote {' and '.join(map(str, contents))}. Next:")
+    if arguments := index[name].get("fit"):
+        say(command(None, "fit", str(main), *shlex.split(arguments)))
+    else:
+        say(command(db, "run", str(main)))

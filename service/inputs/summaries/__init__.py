@@ -1,0 +1,1 @@
+"""Finding the rows and columns of a sheet that only summarise others: means, ranges, totals."""

@@ -1,0 +1,51 @@
+"""What a label says of itself: whether it names a statistic, and whether it is one of a series."""
+
+import re
+
+from ..header import normal
+
+_WORDS = {
+    "mean": "mean|means|average|averages|avg|ave|xbar|x-bar|x̄|x̅|mittelwert|mittel|durchschnitt|mw"
+    "|moyenne|moy|media|média|promedio|gemiddelde|medel|średnia|průměr|среднее|平均|平均值|均值|평균",
+    "sum": "total|totals|totale|totales|totaal|subtotal|sum|summe|gesamt|ergebnis|somme|somma|suma"
+    "|summa|soma|razem|итого|всего|сумма|合计|合計|总计|小计|小計|합계",
+    "range": "range|rng|spannweite|étendue|etendue|rango|amplitude|rozstęp|размах|极差|範囲|범위",
+    "sd": r"sd|s\.d|std|stdev|stddev|st(?:d|andard)?[. ]*dev(?:iation)?|stabw|standardabweichung"
+    "|[ée]cart[- ]type|标准差|標準偏差|표준편차",
+    "variance": "variance|var|varianz|varianza|方差|分散",
+    "median": "median|médiane|mediana|中位数",
+    "minimum": "min|minimum",
+    "maximum": "max|maximum",
+    "cv": "cv|rsd",
+    "se": "se|sem",
+    "count": "count|anzahl",
+}
+_ANY = re.compile(
+    r"(?<![^\W_])(?:" + "|".join(f"(?P<{k}>{v})" for k, v in _WORDS.items()) + r")(?![^\W_])"
+)
+# These are hardly ever a level's name, as SD, Max or Range may be.
+_PLAIN = re.compile(
+    r"((grand|overall) )?(total[es]?|totaal|sum|summe|gesamt|somm[ae]|summ?a|mean|average|avg"
+    r"|mittelwert|moyenne|promedio|gemiddelde|st(d|andard)?[. ]*dev(iation)?)[.:]?"
+)
+_NUMBERS = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]+)*")
+_LETTERS = re.compile(r"(?<![^\W\d_])(?:[a-z]|[ivx]{2,4})(?![^\W\d_])")
+NUMBER = "#"
+
+
+def statistic_named(label: str) -> str | None:
+    """The statistic that the label names, alone or among other words, as in "Ann Total"."""
+    text = normal(label)
+    found = None if text.startswith("'") else _ANY.search(text)
+    return found.lastgroup if found else None
+
+
+def is_plainly_a_summary(label: str) -> bool:
+    return bool(_PLAIN.fullmatch(normal(label)))
+
+
+def shape(label: str) -> str:
+    """What the labels of a series share: t1 and t2, or Run A and Run B, have one shape."""
+    if label.isdigit():
+        return NUMBER
+    return _LETTERS.sub("@", _NUMBERS.sub(NUMBER, label.casefold()))
