@@ -9,7 +9,17 @@ from pathlib import Path
 
 from varcomp.running.processes import ONE_THREAD
 
-NAMES = ("simulation", "storage", "cluster", "exact", "generators", "likelihood", "rage")
+NAMES = (
+    "simulation",
+    "storage",
+    "cluster",
+    "exact",
+    "generators",
+    "likelihood",
+    "rage",
+    "release",
+    "refusals",
+)
 ON_REQUEST = ("exact_tenfold",)
 
 os.environ.update(ONE_THREAD)  # before NumPy loads

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
-from ..analysis.patterns import CountFitResult, fit_pattern
 from ..analysis.rage import RageResult
 from ..errors import InputError, RunError
 from ..inputs.plugins import load_plugins
@@ -33,6 +32,8 @@ from ..store.studies import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..analysis.patterns import CountFitResult
 
 log = logging.getLogger(__name__)
 
@@ -209,8 +210,10 @@ class Study:
         with self._results("variance") as results:
             return screen(results, component, method, within)
 
-    def fit_counts(self, pattern: str | None = None) -> CountFitResult:
+    def fit_counts(self, pattern: str | None = None) -> "CountFitResult":
         """Fit Poisson and negative binomial distributions to a pattern, by default the first."""
+        from ..analysis.patterns import fit_pattern
+
         with self._results() as results:
             (design,) = designs(results, pattern, 1).values()
         return fit_pattern(design.pattern)

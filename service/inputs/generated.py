@@ -1,5 +1,6 @@
 """The keys of each pattern generator, and the function that draws what they describe."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -63,6 +64,7 @@ class Recipe:
     draws: int | None
     seed: int | None
     settings: dict[str, Any]
+    least_cells: float
     draw: Callable[[Generator], tuple[Pattern, str | None]]
 
     @property
@@ -98,7 +100,31 @@ def read_recipe(table: dict[str, Any], model: Model, folder: Path) -> Recipe:
     for key, sizes in (("cell_sizes", cell_sizes), ("herd_sizes", herd_sizes)):
         if key in settings:
             settings[key] = [[size, float(count)] for size, count in sizes.items()]
-    return Recipe(keys.draws, keys.seed, settings, draw)
+    return Recipe(
+        keys.draws, keys.seed, settings, _least_cells(keys, shape, cell_sizes, herd_sizes), draw
+    )
+
+
+def _least_cells(
+    keys: _GeneratorKeys,
+    shape: list[int],
+    cell_sizes: dict[int, float],
+    herd_sizes: dict[int, float],
+) -> float:
+    """A low guess at a pattern's filled cells. One that is too large by itself is refused later."""
+    rows, columns = shape[0], math.prod(shape[1:])
+    herd = keys.mean or generators.table_moments(herd_sizes)[0]
+    filled = 1 - cell_sizes.get(0, 0) / sum(cell_sizes.values())
+    cell = generators.table_moments(cell_sizes)[0] / filled
+    even = keys.popularity == [0.0] and keys.variance is None
+    per_row = {
+        "balanced": columns * (1 - keys.lost),
+        "corner": 0.7 * columns,
+        "cells": 0.99 * columns * filled,
+        "herds": herd / cell if max(herd_sizes) <= columns else 1,
+        "staircase": max(columns / rows, 1),
+    }.get(keys.generator, 0.5 * min(herd, columns) * even)
+    return min(rows * per_row, limits.PATTERN_CELLS)
 
 
 def _shape(keys: _GeneratorKeys, factors: Sequence[str]) -> list[int]:

@@ -121,7 +121,7 @@ class _Names:
 
 
 def match_columns(row: Sequence[str], wanted: Wanted) -> Columns:
-    limits.require(len(row), limits.DATA_COLUMNS, "columns")
+    limits.require(len(row), limits.DATA_COLUMNS, "columns or more")
     names = _Names(row)
     columns = Columns(
         labels=list(map(names.one, wanted.labels)),
@@ -197,8 +197,10 @@ def _first_rows(sheet: Sheet) -> Iterator[Row]:
         with closing(sheet.rows()) as rows:
             for line, row in islice((each for each in rows if _width(each[1])), _SEARCHED):
                 yield line, row[: limits.DATA_COLUMNS + 1]
+                if len(row) > limits.DATA_COLUMNS:
+                    return
     except (InputError, UnicodeError):
-        if sheet.name is not None or (sheet.delimiter == "," and not sheet.guessed_encoding):
+        if sheet.name is not None or (sheet.delimiter == "," and not sheet.guessed):
             raise
 
 

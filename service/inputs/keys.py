@@ -99,5 +99,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     if hasattr(value, "tolist"):
         return plain(value.tolist(), depth + 1)
     if isinstance(value, list | tuple | range):
+        if set(map(type, value)) <= {int, float}:
+            return list(value)
         return [plain(each, depth + 1) for each in value]
     return value

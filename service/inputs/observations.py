@@ -39,7 +39,11 @@ def request_for(
             raise InputError(f"across: name the columns of {across!r} as the response: FIRST..LAST")
         across = across if across in alike else alike[0]
     return Request(
-        factors, responses or ([model.response] if model.response else []), numbers, across
+        factors,
+        responses or ([model.response] if model.response else []),
+        numbers,
+        across,
+        split=bool(by),
     )
 
 

@@ -56,6 +56,13 @@ class PatternSource:
         text = self.content.digest + json.dumps(self.content.labels)
         return {"cells": hashlib.sha256(text.encode()).hexdigest()}
 
+    @property
+    def least_cells(self) -> float:
+        """About the fewest filled cells that its patterns will have, known without drawing them."""
+        if isinstance(self.content, Pattern):
+            return len(self.content.n)
+        return self.content.least_cells * (self.content.draws or 1)
+
     def unreplicated(self, model: Model) -> set[Term]:
         """The random terms that are sure to have one observation in each level."""
         if isinstance(self.content, Pattern):

@@ -36,31 +36,32 @@ class Sheet:
     rows: Callable[[], Generator[Row, None, None]]
     name: str | None = None
     delimiter: str | None = None
-    guessed_encoding: str | None = None
+    encoding: str | None = None
+    guessed: bool = False  # the encoding
+    lines: int = 0  # of a text file
     merges: Callable[[], Sequence[Merge]] = tuple
 
 
 def text_sheets(path: Path, encoding: str | None) -> list[Sheet]:
-    _require_few_lines(path)
+    lines = _count_lines(path)
+    limits.require(lines - 1, limits.DATA_ROWS, "rows")
     names, guessed = encodings(path, encoding)
     return [
-        Sheet(partial(_text_rows, path, name, mark), None, mark, name if guessed else None)
+        Sheet(partial(_text_rows, path, name, mark), None, mark, name, guessed, lines)
         for name in names
         for mark in _DELIMITERS
     ]
 
 
-def _require_few_lines(path: Path) -> None:
+def _count_lines(path: Path) -> int:
     """Counting line ends takes a hundredth of the time that parsing the lines does."""
-    if path.stat().st_size <= limits.DATA_ROWS:
-        return
     feeds = returns = 0
     with path.open("rb") as file:
         while piece := file.read(1 << 22):
             data = np.frombuffer(piece, dtype=np.uint8)
             feeds += int(np.count_nonzero(data == ord("\n")))
             returns += 0 if feeds else int(np.count_nonzero(data == ord("\r")))
-    limits.require((feeds or returns) - 1, limits.DATA_ROWS, "rows")
+    return feeds or returns
 
 
 def _text_rows(path: Path, encoding: str, delimiter: str) -> Generator[Row, None, None]:

@@ -19,6 +19,7 @@ from .header import Header, Wanted, find_header
 from .numbers import looks_numeric
 from .omissions import Omissions, find_omissions
 from .options import FileOptions
+from .oversize import require_within_limits
 from .sheets import text_sheets
 from .slips import label_slips, value_slips
 from .text import reading
@@ -31,7 +32,8 @@ log = logging.getLogger(__name__)
 class Request:
     """The columns to read. Several `responses` are stacked, as the levels of `across` if given.
 
-    `across` is among the `factors`, but is no column. `counts` tells that the numbers are counts.
+    `across` is among the `factors`, but is no column. `counts` tells that the numbers are counts,
+    and `split` that the rows will make several patterns.
     """
 
     factors: Sequence[str] = ()
@@ -39,6 +41,7 @@ class Request:
     numbers: Sequence[str] = ()
     across: str | None = None
     counts: bool = False
+    split: bool = False
 
     def wanted(self) -> Wanted:
         columns = [factor for factor in self.factors if factor != self.across]
@@ -89,13 +92,15 @@ def read_table(path: Path, request: Request | None, options: FileOptions) -> Tab
     """With no `request`, it reads the two columns of a frequency table."""
     with reading(path, limits.DATA_FILE_BYTES):
         header = read_header(path, request, options)
+        if request:
+            require_within_limits(path, header, options, request.counts, request.split)
         grid = file_grid(header, options)
-        if encoding := header.sheet.guessed_encoding:
+        if header.sheet.guessed:
             texts = (*header.names, *(label for own in grid.labels for label in own.labels))
             sample = next((f", which gives {t!r}" for t in texts if not t.isascii()), "")
             log.warning(
                 "%s is not UTF-8 and was read as %s%s; `encoding` changes that",
-                *(path, encoding, sample),
+                *(path, header.sheet.encoding, sample),
             )
         if (column := _unheaded(header)) is not None:
             log.warning(

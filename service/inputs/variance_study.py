@@ -116,6 +116,8 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
     limits.require(keys.replicates, limits.REPLICATES, "replicates")
     model = parse_model(keys.model, keys.fixed)
     patterns = read_patterns(keys.patterns, model, folder)
+    expected = sum(source.least_cells for source in patterns)
+    limits.require(expected, limits.STUDY_CELLS, "filled cells in all patterns")
     model, tables = _fold_unreplicated(model, patterns, keys.components)
     methods = [default_method(model)] if keys.methods is None else keys.methods
     with located("methods"):
@@ -174,6 +176,10 @@ def _fold_unreplicated(
 
 
 def _intervals(table: dict[str, Any]) -> Intervals:
+    for edges in table.values():
+        limits.require(
+            len(edges) - 1 if isinstance(edges, list) else 0, limits.INTERVALS, "intervals"
+        )
     keys = _IntervalKeys.read(table)
     listed = keys.edges or keys.multipliers
     if listed is None:
@@ -185,7 +191,6 @@ def _intervals(table: dict[str, Any]) -> Intervals:
     elif len(table) > 1:
         raise InputError("give only one of: edges; multipliers; lower, upper and count")
     else:
-        limits.require(len(listed) - 1, limits.INTERVALS, "intervals")
         values = np.array(listed, dtype=float)
     if len(wrong := np.flatnonzero(np.diff(values) <= 0)):
         raise InputError(

@@ -12,7 +12,7 @@ from ..errors import InputError, located
 from ..inputs.patterns import NamedPattern
 from ..inputs.variance_study import VarianceStudy
 from ..stats.designs.design import Design
-from ..stats.estimators.methods import quadratic_among
+from ..stats.estimators.methods import quadratic_among, require_feasible
 from ..stats.sampling import power_residue
 from ..stats.sampling.cell_means import block_size, streams
 from ..stats.sampling.power_residue import Segment
@@ -21,7 +21,7 @@ from ..stats.sampling.streams import Stream
 from ..stats.simulation import distributions as exact
 from ..stats.simulation.plan import ScenarioPlan
 from ..stats.simulation.replicates import scales
-from ..stats.simulation.targets import targets
+from ..stats.simulation.targets import count_targets, targets
 from ..store import batches, patterns, scenarios, studies
 from ..store.database import Database
 from ..store.studies import StudyRow
@@ -38,13 +38,12 @@ def plan_variance(study: VarianceStudy, seed: int) -> Planned:
             named.append(each)
             cells += len(each.pattern.n)
             limits.require(cells, limits.STUDY_CELLS, "filled cells in all patterns")
+    designs = [Design(study.model, each.pattern) for each in named]
+    _refuse_early(study, named, designs)
     groups: list[list[ScenarioPlan]] = []
-    for each in named:
+    for each, design in zip(named, designs, strict=True):
         with located(f"pattern {each.name!r}"):
-            design = Design(study.model, each.pattern)
             groups.append([_plan_scenario(study, design, v, seed) for v in study.component_sets])
-        if study.replicates or study.exact:
-            require_bins(study, len(named) * len(groups[0]) * len(groups[0][0].targets))
     with_exact, reason = _choose_exact(study, named, groups)
     plans = [each for group in groups for each in group]
     segments = plan_streams(study, seed, (each.scenario for each in plans))
@@ -75,7 +74,10 @@ def plan_extension(study: VarianceStudy, database: Database, stored: StudyRow) -
     segments = []
     if study.scheme.digits or not stored.replicates:
         require_bins(study, scenarios.count_targets(database, stored.study_id))
-        each = scenarios.load_scenarios(database, stored.study_id, stored.uid, study.component_sets)
+        sets = study.component_sets
+        each = list(scenarios.load_scenarios(database, stored.study_id, stored.uid, sets))
+        if study.scheme.digits:
+            _require_numbers(study, study.scheme.digits, each[:: len(sets)])
         segments = plan_streams(study, int(stored.seed), each)
     return Planned(partial(scenarios.add_streams, scheme=study.scheme, streams=segments), [])
 
@@ -85,10 +87,26 @@ def require_bins(study: VarianceStudy, keys: int) -> None:
     limits.require(rows, limits.HISTOGRAM_ROWS, "histogram rows (estimates × intervals)")
 
 
-def _plan_scenario(
-    study: VarianceStudy, design: Design, values: Sequence[float], seed: int
-) -> ScenarioPlan:
-    scenario = Scenario(
+def _refuse_early(
+    study: VarianceStudy, named: Sequence[NamedPattern], designs: Sequence[Design]
+) -> None:
+    """The limits that can be checked before the theory, which may take minutes."""
+    firsts = [_scenario(study, design, study.component_sets[0]) for design in designs]
+    if study.replicates or study.exact:
+        require_bins(study, len(designs) * len(study.component_sets) * count_targets(firsts[0]))
+    if study.replicates and study.scheme.digits:
+        _require_numbers(study, study.scheme.digits, firsts)
+    demanded = study.exact and quadratic_among(study.methods)
+    for each, scenario in zip(named, firsts, strict=True):
+        if demanded and (cost := exact.cost(scenario)).side > limits.EXACT_SIDE:
+            reason = _too_large(each, cost, limits.EXACT_SIDE)
+            raise InputError(f"exact: {reason}; leave `exact` out, and simulate")
+        with located(f"pattern {each.name!r}"):
+            require_feasible(scenario.design, study.methods)
+
+
+def _scenario(study: VarianceStudy, design: Design, values: Sequence[float]) -> Scenario:
+    return Scenario(
         design,
         np.array(values),
         study.methods,
@@ -96,6 +114,12 @@ def _plan_scenario(
         study.second,
         study.ratios,
     )
+
+
+def _plan_scenario(
+    study: VarianceStudy, design: Design, values: Sequence[float], seed: int
+) -> ScenarioPlan:
+    scenario = _scenario(study, design, values)
     found = targets(scenario)
     units = scales(scenario, found, seed)
     return ScenarioPlan(scenario, found, units, study.intervals, study.scheme, seed)
@@ -124,14 +148,7 @@ def _choose_exact(
     too_large = [i for i, cost in enumerate(costs) if cost.side > largest]
     reasons = []
     if too_large:
-        cost = costs[too_large[0]]
-        reasons.append(
-            f"pattern {named[too_large[0]].name!r} is too large, with an eigenvalue problem of "
-            f"side {cost.side:,} (the limit is {largest:,}) that would take about "
-            f"{_rough(cost.seconds)} seconds and {_rough(cost.gigabytes)} GB for each component set"
-        )
-        if study.exact:
-            raise InputError(f"exact: {reasons[0]}; leave `exact` out, and simulate")
+        reasons.append(_too_large(named[too_large[0]], costs[too_large[0]], largest))
     chosen = [i for i in range(len(costs)) if costs[i].side <= largest]
     if not (study.exact or affordable):
         seconds = len(groups[0]) * sum(costs[i].seconds for i in chosen)
@@ -146,8 +163,33 @@ def _choose_exact(
     )
 
 
+def _too_large(pattern: NamedPattern, cost: exact.Cost, largest: int) -> str:
+    return (
+        f"pattern {pattern.name!r} is too large, with an eigenvalue problem of side {cost.side:,} "
+        f"(the limit is {largest:,}) that would take about {_rough(cost.seconds)} seconds and "
+        f"{_rough(cost.gigabytes)} GB for each component set"
+    )
+
+
 def _rough(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.15g}"
+
+
+def _require_numbers(study: VarianceStudy, digits: int, firsts: Iterable[Scenario]) -> None:
+    """Refuse more historic numbers than there are. Each of `firsts` stands for its pattern."""
+    sets = len(study.component_sets)
+    with located("random"):
+        widths = [[stream.width for stream in streams(each, study.scheme)] for each in firsts]
+        counts = [power_residue.segment_count(own, digits, study.replicates) for own in widths]
+        numbers = sets * study.replicates * sum(map(sum, widths))
+        supply, available = power_residue.supply(digits), power_residue.pairs_available(digits)
+        if numbers > supply or max(counts) > available:
+            raise InputError(
+                f"the study needs {numbers:,} distinct numbers, and {max(counts):,} pairs for one "
+                f"scenario, but {digits} digits supply {supply:,} numbers in {available:,} pairs; "
+                "use more digits or fewer replicates"
+            )
+        limits.require(sets * sum(counts), limits.STREAMS, "pairs (more digits need fewer)")
 
 
 def plan_streams(
@@ -160,18 +202,6 @@ def plan_streams(
     digits = study.scheme.digits
     if digits is None:
         return [list(own) for _, own in wanted]
-    with located("random"):
-        widths = [[stream.width for stream in own] for _, own in wanted]
-        counts = [power_residue.segment_count(own, digits, study.replicates) for own in widths]
-        numbers, supply = study.replicates * sum(map(sum, widths)), power_residue.supply(digits)
-        available = power_residue.pairs_available(digits)
-        if numbers > supply or max(counts) > available:
-            raise InputError(
-                f"the study needs {numbers:,} distinct numbers, and {max(counts):,} pairs for one "
-                f"scenario, but {digits} digits supply {supply:,} numbers in {available:,} pairs; "
-                "use more digits or fewer replicates"
-            )
-        limits.require(sum(counts), limits.STREAMS, "pairs (more digits need fewer)")
     return [
         power_residue.plan_segments(
             own,

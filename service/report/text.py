@@ -7,8 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from rich.cells import cell_len
-
 from ..safe_text import inert, printable
 
 WIDTH = 80
@@ -30,6 +28,15 @@ def paragraph(text: str, width: int = WIDTH, indent: str = "") -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
+
+
+def cell_len(text: str) -> int:
+    """Its width in a terminal. Loading rich takes as long as the rest of `--help`'s own code."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len as width
+
+    return width(text)
 
 
 def number(value: Any) -> str:

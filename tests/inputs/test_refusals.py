@@ -1,5 +1,6 @@
 """Bad study files get the file, the place and the cause, and store nothing."""
 
+import tomllib
 from copy import deepcopy
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from hypothesis import strategies as st
 from tomli_w import dumps as to_toml
 
 from support.studies import assert_same, one_way, rage_study, results, two_way
-from varcomp import InputError
+from varcomp import InputError, fit, limits
+from varcomp.inputs import oversize
+from varcomp.inputs.document import read_document
 from varcomp.kinds.registry import plan, read_study
 
 ONE_EACH = {"a": 1, "b": 1, "a:b": 1}
@@ -135,3 +138,40 @@ def test_any_value_anywhere_is_accepted_or_refused_in_words(valid, value):
             assert plan(read_study(study).study, 1).insert
         except InputError as error:
             assert "\n" not in str(error) and "pydantic" not in str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "response", "cause"),
+    [
+        ("a,y\n" + "1,2\n" * 401, "y", "401 rows is past"),
+        ("a,x,y\n" + "1,2,3\n" * 201, "x..y", "402 values is past"),
+        (
+            "a,y\n" + "".join(f"{i},2\n" for i in range(101)),
+            "y",
+            "101 filled cells or more is past",
+        ),
+        (
+            "a;y\n" + "".join(f"s{i};2,5\n" for i in range(101)),
+            "y",
+            "101 filled cells or more is past",
+        ),
+    ],
+    ids=["rows", "values", "cells", "named cells"],
+)
+def test_a_long_file_is_refused_before_it_is_parsed(write, monkeypatch, content, response, cause):
+    monkeypatch.setattr(limits, "DATA_ROWS", 400)
+    monkeypatch.setattr(limits, "PATTERN_CELLS", 100)
+    monkeypatch.setattr(oversize, "_CHUNK", 30)
+    with pytest.raises(InputError, match=cause):
+        fit(write(content, "d.csv"), response, "a")
+    rows = "".join(f"{i % 150},{i if i % 150 < 100 else 'NA'}\n" for i in range(300))
+    assert fit(write("a,y\n" + rows, "d.csv"), "y", "a").rows_used == 200
+
+
+@pytest.mark.parametrize("before", ["", "# was = {}\n", 'note = """\nx = {}\n"""\n'])
+def test_a_long_list_is_read_as_toml_reads_it(write, before):
+    numbers = str([[1, 2.5, -3e-9]] * 1000)
+    text = f"{before.format(numbers)}a = {numbers[:-1]},\n]\n[t]\nb = {{ c = {numbers} }}\n"
+    assert read_document(write(text), "study").keys == tomllib.loads(text)
+    with pytest.raises(InputError, match=f"line {text.count(chr(10)) + 1}"):
+        read_document(write(text + "oops"), "study")

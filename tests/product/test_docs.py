@@ -1,10 +1,8 @@
 """The manual's commands, SQL and Python run, and print what it shows."""
 
 import re
-import shutil
+import shlex
 import sqlite3
-import subprocess
-import sys
 import tomllib
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,37 +10,12 @@ from pathlib import Path
 import pytest
 
 from support.data import EXAMPLES, ROOT
-from support.processes import environment, program
+from support.manual import follow
 from support.servers import Redis, Worker
 from varcomp import limits
 from varcomp.queries.views import KEY, VIEWS
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
-
-def follow(page, **variables):
-    shutil.copytree(EXAMPLES, "examples")
-    variables = environment(**variables)
-    variables["PATH"] = f"{Path(sys.executable).parent}:{variables['PATH']}"
-    printed = ""
-    for language, code in BLOCK.findall(page.read_text()):
-        if named := re.match(r"# (\w+\.\w+)\n", code):
-            Path(named[1]).write_text(code)
-        elif language in ("sh", "python"):
-            if "sqlite3 " in code:
-                program("sqlite3")
-            command = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
-            done = subprocess.run([*command, code], env=variables, capture_output=True, text=True)
-            assert done.returncode == 0, code + done.stderr
-            printed = done.stdout + done.stderr
-        elif language == "sql":
-            with closing(sqlite3.connect("varcomp.db")) as connection:
-                assert connection.execute(code).fetchall(), code
-        elif language == "text":
-            assert set(code.splitlines()) - {""} <= set(printed.splitlines()), printed
-        else:
-            assert language in ("console", ""), "this block would go untested"
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if "```sh" in PAGES[name].read_text()])
@@ -82,8 +55,20 @@ def test_every_column_of_every_view_is_listed(lab):
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
-def test_the_examples_run(lab, path, monkeypatch):
-    study = tomllib.loads(path.read_text())
+def test_the_examples_run(cli, lab, path):
+    cli("init", "--example", path.stem)
+    study = tomllib.loads(Path(path.name).read_text())
     few = {"replications": 2} if "kind" in study else {"replicates": 20, "exact": False}
-    monkeypatch.chdir(EXAMPLES)
     assert lab.run(study | few).status().state == "done"
+
+
+def test_every_example_is_listed_and_data_can_be_fitted_as_suggested(cli):
+    for line in cli("init", "--example").out.splitlines():
+        suggested = shlex.split(cli("init", "--example", line.split()[0]).err.splitlines()[-1])
+        if suggested[1] == "fit":
+            assert "residual" in cli(*suggested[1:]).out
+    bundled = {path.name for path in EXAMPLES.iterdir() if not path.name.startswith("__")}
+    assert {path.name for path in Path().iterdir()} == bundled
+    Path("assay.csv").write_text("my edits")
+    assert "exists already" in cli("init", "--example", "assay", code=2).said
+    assert "did you mean 'dairy'" in cli("init", "--example", "diary", code=2).said

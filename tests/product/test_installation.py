@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from support.data import ROOT
+from support.data import CASES, ROOT
+from support.manual import follow
 from support.processes import environment, program
 
 
@@ -48,3 +49,15 @@ def test_an_installed_copy(tmp_path, route):
     run(home / "bin" / "varcomp", "init")
     assert "day:run" in run(home / "bin" / "varcomp", "run", "study.toml")
     assert Path(run(home / "bin" / "varcomp", "report", "study").strip()).stat().st_size > 10_000
+    if route == "wheel":
+        follow(ROOT / "docs" / "walkthrough.md", python)
+        words = ["--response", "1..10", "--across", "part", "--fill-down", "--study", "form.toml"]
+        run(
+            home / "bin" / "varcomp",
+            "fit",
+            CASES / "gauge_form.xlsx",
+            "--model",
+            "part * operator",
+            *words,
+        )
+        assert "part:operator" in run(home / "bin" / "varcomp", "run", "form.toml")

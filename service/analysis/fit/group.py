@@ -10,6 +10,7 @@ from ...stats.arrays import Array
 from ...stats.designs.design import Design
 from ...stats.designs.model import Model
 from ...stats.designs.pattern import tabulate
+from ...stats.estimators.methods import require_feasible
 from ...stats.estimators.protocol import Fit
 from ...stats.inference import fitting
 from ...stats.inference.fitting import Response
@@ -45,6 +46,7 @@ def fit_group(
     design = Design(model, pattern)
     if len(single := design.unreplicated()) == 1 < len(model.random):
         design = Design(model.without(single[0]), pattern)
+    require_feasible(design, methods)
     numbers = table.numbers[rows]
     response, *second = (fitting.reduce_response(design, cell, each) for each in numbers.T)
     fits = {method: fitting.fit(design, method, response) for method in methods}

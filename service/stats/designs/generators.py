@@ -95,6 +95,10 @@ def multinomial_rows(
 ) -> Cells:
     """Poisson row totals, or negative binomial ones of that variance, spread over the columns."""
     limits.require(rows * mean, limits.GENERATED_OBSERVATIONS, "observations")
+    if rows * mean > limits.PATTERN_CELLS:
+        # A cell is empty with the chance exp(−μ), or (1 + μ/k)^−k for a negative binomial.
+        shape = mean**2 / (variance - mean) if variance and variance > mean else 1e12
+        _require_cells(-0.99 * rows * np.expm1(-shape * np.log1p(mean * shares / shape)).sum())
     if variance is None:
         totals = rng.poisson(mean, rows)
     elif variance > mean:

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..arrays import Array, Matrix, diagonal, snap
 from ..designs.design import Design, inestimable
 from ..designs.model import MEAN, RESIDUAL, Model, Term, term_name
-from ..designs.projection import Projection, coordinates, normaliser
+from ..designs.projection import Projection, coordinates, normaliser, require_dense, split_largest
 from .quadratic import Coordinates, SumsOfSquares
 from .traces import IDENTITY, Link, Operator, Tracer, outer
 
@@ -45,6 +45,10 @@ def require_method2(model: Model) -> None:
                 f"{term_name(term)!r}, interacts with or is nested in the fixed "
                 f"{fixed[0]!r}; use henderson3, ml or reml"
             )
+
+
+def require_feasible(design: Design) -> None:
+    require_dense(design, split_largest(design, design.model.fixed + design.model.random)[1])
 
 
 def nanoseconds(design: Design) -> int:

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..arrays import Array, invert_information
 from ..designs.design import Design, inestimable
-from ..designs.model import RESIDUAL
+from ..designs.model import MEAN, RESIDUAL
+from ..designs.projection import require_dense
 from .likelihood import CEILING, Data, Likelihood, Point, Terms
 from .minimise import minimise
 from .protocol import Fit, Sample, VarianceKind
@@ -43,6 +44,11 @@ class Solution:
 
     components: Array
     deviance: Array  # −2 log likelihood, restricted for REML
+
+
+def require_feasible(design: Design) -> None:
+    terms = [term for term in design.columns if term != MEAN]
+    require_dense(design, sorted(terms, key=design.levels.__getitem__)[:-1])
 
 
 def nanoseconds(design: Design) -> int:

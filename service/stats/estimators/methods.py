@@ -18,7 +18,8 @@ class Method:
     """What is known of a method before it meets a design.
 
     `nanoseconds` is the rough cost of a replicate, which only sizes batches. The estimators of a
-    `quadratic` method have `forms`. `require_applicable` refuses models that it is undefined for.
+    `quadratic` method have `forms`. `require_applicable` refuses models that it is undefined for,
+    and `require_feasible` designs that are too large for it.
     """
 
     build: Callable[[Design], Estimator]
@@ -26,19 +27,11 @@ class Method:
     quadratic: bool = False
     needs_residual: bool = False
     require_applicable: Callable[[Model], None] = lambda model: None
+    require_feasible: Callable[[Design], None] = lambda design: None
 
 
-def _equating(
-    sums: Callable[[Design], SumsOfSquares],
-    nanoseconds: Callable[[Design], int],
-    require_applicable: Callable[[Model], None] = lambda model: None,
-) -> Method:
-    return Method(
-        lambda design: QuadraticEstimator(design, sums(design)),
-        nanoseconds,
-        quadratic=True,
-        require_applicable=require_applicable,
-    )
+def _equating(sums: Callable[[Design], SumsOfSquares]) -> Callable[[Design], Estimator]:
+    return lambda design: QuadraticEstimator(design, sums(design))
 
 
 def _maximising(restricted: bool) -> Method:
@@ -46,13 +39,27 @@ def _maximising(restricted: bool) -> Method:
         lambda design: MaximumLikelihood(design, restricted),
         maximum_likelihood.nanoseconds,
         needs_residual=True,
+        require_feasible=maximum_likelihood.require_feasible,
     )
 
 
 METHODS = {
-    "henderson1": _equating(henderson.method1, lambda d: d.cells, henderson.require_method1),
-    "henderson2": _equating(henderson.method2, henderson.nanoseconds, henderson.require_method2),
-    "henderson3": _equating(henderson.method3, henderson.nanoseconds),
+    "henderson1": Method(
+        _equating(henderson.method1), quadratic=True, require_applicable=henderson.require_method1
+    ),
+    "henderson2": Method(
+        _equating(henderson.method2),
+        henderson.nanoseconds,
+        quadratic=True,
+        require_applicable=henderson.require_method2,
+        require_feasible=henderson.require_feasible,
+    ),
+    "henderson3": Method(
+        _equating(henderson.method3),
+        henderson.nanoseconds,
+        quadratic=True,
+        require_feasible=henderson.require_feasible,
+    ),
     "ml": _maximising(restricted=False),
     "reml": _maximising(restricted=True),
 }
@@ -71,6 +78,12 @@ def require_methods(methods: Sequence[str], model: Model) -> None:
         if method in methods[:position]:
             raise InputError(f"method {method!r} is given twice")
         METHODS[method].require_applicable(model)
+
+
+def require_feasible(design: Design, methods: Iterable[str]) -> None:
+    """Before any method starts work, so that the refusal comes at once."""
+    for method in methods:
+        METHODS[method].require_feasible(design)
 
 
 def quadratic_among(methods: Iterable[str]) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..estimators.methods import METHODS, estimator
+from ..estimators.methods import METHODS, estimator, quadratic_among
 from ..estimators.protocol import VarianceKind
 from ..sampling.scenario import Scenario
 
@@ -41,6 +41,14 @@ class Target:
 
 def targets(scenario: Scenario) -> list[Target]:
     return [target for method in scenario.methods for target in _targets(scenario, method)]
+
+
+def count_targets(scenario: Scenario) -> int:
+    """How many there are, which takes none of their theory."""
+    components = len(scenario.components)
+    further = components * (scenario.variance_estimates + bool(scenario.second))
+    quadratic = len(quadratic_among(scenario.methods))
+    return len(scenario.methods) * (components + len(scenario.ratios)) + quadratic * further
 
 
 def _targets(scenario: Scenario, method: str) -> Iterator[Target]:
