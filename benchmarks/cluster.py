@@ -5,6 +5,7 @@ from pathlib import Path
 
 import varcomp
 from support.servers import Postgres, Redis, Worker
+from varcomp.kinds.computations import Replicates
 from varcomp.kinds.registry import read_study
 from varcomp.running.enrolment import enrol
 from varcomp.running.step import step
@@ -44,7 +45,7 @@ def _commits(database):
     """Claims and commits of one study, which take turns, with the computing left out."""
     study = dairy(replicates=10**9)
     study_id, case = enrol(database, read_study(study), queue=False), plan(study)
-    result, sizes = case.simulate(0, 32), []
+    result, sizes = Replicates(case).compute(0, 32, ()), []
 
     def compute(job):
         sizes.append(job.stop - job.start)

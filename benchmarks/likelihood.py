@@ -25,14 +25,14 @@ _MODELS = [  # our model, its fixed factors, and the terms for lme4
 ]
 
 
-def _lme4(job, frame, *words):
+def lme4(job, frame, *words):
     frame.to_csv("peer.csv", index=False)
     command = ["Rscript", Path(__file__).with_name("peer.R"), job, "peer.csv", *map(str, words)]
     out = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
     return np.array(out.split(), dtype=float)
 
 
-def _respond(rng, frame, terms, components):
+def respond(rng, frame, terms, components):
     y = rng.standard_normal(len(frame))
     for term, value in zip(terms, components, strict=True):
         level = frame.groupby(list(term)).ngroup().to_numpy()
@@ -61,9 +61,7 @@ def _criteria(rng):
         rows = cells.repeat(rng.choice([0, 1, 1, 1, 2, 3, 9], len(cells)), axis=0)
         components = rng.choice([0, 0, 0.02, 0.1, 0.5, 5], 3)
         try:
-            frame = _respond(
-                rng, pd.DataFrame(rows, columns=[*"abc"]), ["a", "b", "ab"], components
-            )
+            frame = respond(rng, pd.DataFrame(rows, columns=[*"abc"]), ["a", "b", "ab"], components)
             result = varcomp.fit(frame, "y", model, fixed=fixed, methods=["ml", "reml"])
         except (varcomp.InputError, ValueError) as error:
             if "no maximum" in str(error):
@@ -72,7 +70,7 @@ def _criteria(rng):
         boundary += (result.components["flag"] == "boundary").any()
         ours.append(list(result.deviance.values()))
         frames.append(frame.assign(set=len(frames), formula=f"y ~ {terms}"))
-    excess = np.array(ours) - _lme4("criteria", pd.concat(frames)).reshape(-1, 2)
+    excess = np.array(ours) - lme4("criteria", pd.concat(frames)).reshape(-1, 2)
     detail = (
         f"{boundary:,} sets have a boundary estimate; ours is better by over 1e-4 in "
         f"{(excess < -1e-4).sum():,} of {excess.size:,} fits, and the median gap is "
@@ -87,10 +85,10 @@ def _replicate(rng, study, terms, components, count, peer_count, target):
     design = case.scenario.design
     rows = pd.DataFrame(design.pattern.codes.repeat(design.pattern.n, axis=0))
     rows.columns = design.model.factors
-    frame = _respond(rng, rows, design.model.random, case.scenario.components[:-1])
+    frame = respond(rng, rows, design.model.random, case.scenario.components[:-1])
     rounds = [
         (
-            *_lme4("refit", frame, f"y ~ {terms}", peer_count, *components),
+            *lme4("refit", frame, f"y ~ {terms}", peer_count, *components),
             seconds(lambda: case.simulate(0, count)),
         )
         for _ in range(3)
@@ -104,7 +102,7 @@ def _large_fit(rng):
     rows = pd.DataFrame(
         {"a": rng.integers(3000, size=75_000), "b": rng.integers(1100, size=75_000)}
     )
-    peer, criterion = _lme4("fit", _respond(rng, rows, "ab", [0.3, 0.1]), "y ~ (1|a) + (1|b)")
+    peer, criterion = lme4("fit", respond(rng, rows, "ab", [0.3, 0.1]), "y ~ (1|a) + (1|b)")
     for method in ("henderson1", "henderson2", "henderson3", "ml", "reml"):
         peak = peak_megabytes(f"""
 import json, pathlib, time

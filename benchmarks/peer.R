@@ -17,6 +17,9 @@ if (arguments[1] == "criteria") {
 } else if (arguments[1] == "fit") {
   cat(seconds(fitted <- lmer(as.formula(arguments[3]), data, control = control)))
   cat("", sprintf("%.12f", REMLcrit(fitted)))
+} else if (arguments[1] == "confint") {
+  fitted <- quietly(lmer(as.formula(arguments[3]), data))
+  cat(seconds(confint(fitted, parm = "theta_")))
 } else {
   fitted <- quietly(lmer(as.formula(arguments[3]), data, control = control))
   count <- as.integer(arguments[4])

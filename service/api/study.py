@@ -169,6 +169,14 @@ class Study:
         """Exact quantiles, shape and probability of a negative estimate."""
         return self._view("distributions", where)
 
+    def coverage(self, **where: Choice) -> pd.DataFrame:
+        """How often each confidence interval holds the true value."""
+        return self._view("coverage", where)
+
+    def power(self, **where: Choice) -> pd.DataFrame:
+        """How often each test finds a component above 0."""
+        return self._view("power", where)
+
     def patterns(self, **where: Choice) -> pd.DataFrame:
         """The size and sparseness of each pattern."""
         return self._view("patterns", where)
@@ -243,6 +251,20 @@ class Study:
 
         with self._results("variance") as results:
             return plot_variances(results, _key(where))
+
+    def plot_coverage(self, **where: Choice) -> "Figure":
+        """The coverage of each kind of interval, with a point for each scenario."""
+        from ..report.coverage import plot_coverage
+
+        with self._results("variance") as results:
+            return plot_coverage(results, _key(where))
+
+    def plot_power(self, **where: Choice) -> "Figure":
+        """The power of each term's test against its true value."""
+        from ..report.coverage import plot_power
+
+        with self._results("variance") as results:
+            return plot_power(results, _key(where))
 
     def plot_patterns(self, pattern: Choice | None = None) -> "Figure":
         """A picture of the chosen patterns, or of the first twelve."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from ..report.files import require_other
 from .options import (
     Broker,
@@ -26,6 +26,7 @@ from .output import command, say, write_frame, write_lines
 app = typer.Typer()
 
 _Several = list[str] | None
+_TABLES = ("components", "anova", "tests")
 
 
 @app.command()
@@ -53,13 +54,44 @@ def fit(
     by: Annotated[
         _Several, flag("--by", "A fit for each value; may be repeated.", "COLUMN")
     ] = None,
+    quantity: Annotated[
+        _Several,
+        flag(
+            "--quantity",
+            "Add a sum or ratio of components, or 'total'; may be repeated.",
+            "NAME=EXPRESSION",
+        ),
+    ] = None,
+    gauge: Annotated[
+        str | None, flag("--gauge", "Add a gauge study's rows; this factor is the parts.", "PART")
+    ] = None,
+    tolerance: Annotated[
+        float | None, flag("--tolerance", "With --gauge: the width of the tolerance.", "WIDTH")
+    ] = None,
+    confidence: Annotated[
+        float | None, flag("--confidence", "The level of the limits. Default: 0.95.", "LEVEL")
+    ] = None,
+    interval: Annotated[
+        str | None,
+        flag(
+            "--interval",
+            "auto (the default), exact, profile, mls, satterthwaite, wald or none.",
+            "KIND",
+        ),
+    ] = None,
+    check_coverage: Annotated[
+        bool, flag("--check-coverage", "Simulate how often each interval holds in this design.")
+    ] = False,
+    table: Annotated[
+        str | None, flag("--table", "Give only this table: components, anova or tests.")
+    ] = None,
     variance_estimates: Annotated[
         bool, flag("--variance-estimates", "Add unbiased estimates of the sampling variances.")
     ] = False,
     second_response: Annotated[
         str | None, flag("--second-response", "Add components of covariance with this.", "COLUMN")
     ] = None,
-    anova: Annotated[bool, flag("--anova", "Give only the sums of squares.")] = False,
+    anova: Annotated[bool, flag("--anova", "The same as --table anova.")] = False,
     study: Annotated[
         Path | None, flag("--study", "Write a study of this design at these estimates.", "FILE")
     ] = None,
@@ -79,7 +111,13 @@ def fit(
 ) -> None:
     """Estimate variance components from data."""
     from ..analysis.fit.function import fit as fit_data
+    from ..analysis.fit.text import TOO_LARGE
 
+    if anova and table not in (None, "anova"):
+        raise InputError("give --anova or --table, not both")
+    table = "anova" if anova else table
+    if table not in (None, *_TABLES):
+        raise InputError(f"there is no table {table!r}; {suggestion(str(table), _TABLES)}")
     for each in (output, study):
         require_other(each, data)
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
@@ -90,6 +128,12 @@ def fit(
         fixed=fixed or (),
         methods=method or None,
         by=by or (),
+        quantity=quantity or (),
+        gauge=gauge,
+        tolerance=tolerance,
+        confidence=confidence,
+        interval=interval,
+        check_coverage=check_coverage,
         variance_estimates=variance_estimates,
         second_response=second_response,
         across=across,
@@ -97,14 +141,17 @@ def fit(
         missing=missing or (),
         **reading,
     )
-    if anova and result.anova.empty:
+    chosen = getattr(result, table or "components")
+    if chosen.empty:
         raise InputError("--anova needs one of Henderson's methods")
     if study is not None:
         result.write_study(study, force)
-    if form is TableFormat.table and not anova:
+    if form is TableFormat.table and table is None:
         write_lines([repr(result)], output)
     else:
-        write_frame(result.anova if anova else result.components, form, output)
+        write_frame(chosen, form, output)
+        if table in (None, "components") and any(each.too_large for each in result._limits):
+            say(TOO_LARGE)
         fitted = result._groups[0].design.model
         if not fitted.bars and any(len(term) > 1 for term in fitted.fixed):  # which no table shows
             say(f"Fixed terms: {', '.join(map(':'.join, fitted.fixed))}")

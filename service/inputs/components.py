@@ -1,24 +1,18 @@
-"""True components, their grids, and what is defined from them: ratios and a second trait."""
+"""True components, their grids, and those of a second trait."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import product
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
 from ..stats.designs.model import RESIDUAL, Model, Term
-from ..stats.sampling.scenario import Ratio, SecondTrait
-from .keys import Keys, Name, OneOrMore, unknown
-
-
-class _RatioKeys(Keys):
-    component: Annotated[list[str], Field(min_length=1), OneOrMore]
-    times: float = Field(1.0, gt=1e-30, lt=1e30)
+from ..stats.sampling.scenario import SecondTrait
+from .keys import Keys, unknown
 
 
 class _SecondTraitKeys(Keys):
@@ -26,18 +20,14 @@ class _SecondTraitKeys(Keys):
     correlations: dict[str, Any]
 
 
-class _Named(Keys):
-    name: Name
-
-
-def _position(name: str, model: Model) -> int:
+def position(name: str, model: Model) -> int:
     """Which component `name` is; its factors may come in any order."""
     if name in model.components:
         return model.components.index(name)
     factors = sorted(part.strip() for part in name.split(":"))
-    for position, term in enumerate(model.random):
+    for place, term in enumerate(model.random):
         if sorted(term) == factors:
-            return position
+            return place
     if any(sorted(term) == factors for term in model.fixed):
         raise InputError(f"{name!r} is fixed, so it has no component")
     if name.casefold() in ("error", "e", "within", "repeatability"):
@@ -51,14 +41,14 @@ def _position(name: str, model: Model) -> int:
 def _by_component(table: dict[str, Any], model: Model, residual: float) -> list[Any]:
     values: dict[int, Any] = {}
     for name, value in table.items():
-        if (position := _position(name, model)) in values:
-            raise InputError(f"{model.components[position]!r} is given twice")
-        values[position] = value
+        if (place := position(name, model)) in values:
+            raise InputError(f"{model.components[place]!r} is given twice")
+        values[place] = value
     values.setdefault(len(model.random), residual)
-    for position, name in enumerate(model.components):
-        if position not in values:
+    for place, name in enumerate(model.components):
+        if place not in values:
             raise InputError(f"the model's component {name!r} is missing")
-    return [values[position] for position in range(len(values))]
+    return [values[place] for place in range(len(values))]
 
 
 def _number(name: str, value: object) -> float:
@@ -105,7 +95,7 @@ def read_component_sets(tables: Sequence[dict[str, Any]], model: Model) -> list[
 def into_residual(table: dict[str, Any], model: Model, term: Term) -> dict[str, Any]:
     """The table with the term's values added to the residual's, or in its place if it has none."""
     folded = {model.random.index(term), len(model.random)}
-    parts = {name: value for name, value in table.items() if _position(name, model) in folded}
+    parts = {name: value for name, value in table.items() if position(name, model) in folded}
     axes = [
         [_variance(name, value) for value in (given if isinstance(given, list) else [given])]
         for name, given in parts.items()
@@ -127,23 +117,6 @@ def labels(model: Model, sets: Sequence[Sequence[float]]) -> list[str]:
     return [
         text if counts[text] == 1 else label(own) for text, own in zip(short, sets, strict=True)
     ]
-
-
-def read_ratios(table: dict[str, Any], model: Model) -> tuple[Ratio, ...]:
-    ratios = []
-    for name, definition in table.items():
-        with located(f"ratios: {name:.60}"):
-            limits.require(len(table), limits.RATIOS, "ratios")
-            _Named.read({"name": name})
-            taken = (
-                form.format(c) for c in model.components for form in ("{}", "var({})", "cov({})")
-            )
-            if name in taken:
-                raise InputError("a component has this name; give the ratio another")
-            keys = _RatioKeys.read(definition)
-            positions = sorted({_position(each, model) for each in keys.component})
-            ratios.append(Ratio(name, tuple(positions), keys.times))
-    return tuple(ratios)
 
 
 def read_second_trait(table: dict[str, Any], model: Model) -> SecondTrait:

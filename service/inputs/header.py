@@ -15,6 +15,7 @@ from .numbers import looks_numeric
 from .sheets import Row, Sheet
 
 _SEARCHED = 100  # rows
+_ACROSS = ". If the response's columns are its levels, name it with --across"
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,13 @@ def normal(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
 
 
+def _key(name: str) -> str:
+    """A heading that is a number may have been saved as 1.0 or 1e+00."""
+    text = normal(name)
+    is_number = re.fullmatch(r"[0-9]+[.,][0-9]+(e[-+][0-9]+)?|[0-9]e[-+][0-9]+", text)
+    return f"{float(text.replace(',', '.')):.15g}" if is_number else text
+
+
 class _Names:
     """A row's fields, to be looked up as names of columns."""
 
@@ -70,10 +78,10 @@ class _Names:
         self._row = row
         self._places: dict[str, list[int]] = {}
         for place, name in enumerate(row):
-            self._places.setdefault(normal(name), []).append(place)
+            self._places.setdefault(_key(name), []).append(place)
 
     def places(self, name: str) -> list[int]:
-        alike = self._places.get(normal(name)) or self._places.get(normal(inert(name)), [])
+        alike = self._places.get(_key(name)) or self._places.get(_key(inert(name)), [])
         return [i for i in alike if self._row[i].strip() == name] or alike
 
     def ends(self, response: str) -> list[str]:
@@ -91,7 +99,7 @@ class _Names:
         ends = [end for response in wanted.responses for end in self.ends(response)]
         return [*wanted.labels, *ends, *wanted.numbers]
 
-    def one(self, name: str) -> int:
+    def one(self, name: str, advice: str = "") -> int:
         found = self.places(name)
         if not found:
             known = [each.strip()[:40] for each in self._row if each.strip()]
@@ -100,7 +108,7 @@ class _Names:
                 hint = "a minus in a model needs a space before it"
             elif re.fullmatch(r"\w+\(.+\)", name):
                 hint += " (a function of a column needs a column of its own)"
-            raise InputError(f"there is no column {name!r}; {hint}")
+            raise InputError(f"there is no column {name!r}; {hint}{advice}")
         if len(found) > 1:
             raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both called {name!r}")
         return found[0]
@@ -123,8 +131,9 @@ class _Names:
 def match_columns(row: Sequence[str], wanted: Wanted) -> Columns:
     limits.require(len(row), limits.DATA_COLUMNS, "columns or more")
     names = _Names(row)
+    stacked = len(names.needed(Wanted(responses=wanted.responses))) > 1
     columns = Columns(
-        labels=list(map(names.one, wanted.labels)),
+        labels=[names.one(name, _ACROSS if stacked else "") for name in wanted.labels],
         responses=[place for response in wanted.responses for place in names.span(response)],
         numbers=list(map(names.one, wanted.numbers)),
     )

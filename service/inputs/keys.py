@@ -47,6 +47,7 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Positive = Annotated[int, Field(ge=1, le=limits.OBSERVATIONS), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, lt=1 << 256), BeforeValidator(_whole)]
 Name = Annotated[str, Field(max_length=limits.NAME_LENGTH), AfterValidator(_name)]
+Level = Annotated[float, Field(ge=0.5, le=0.9999)]  # of confidence
 OneOrMore = BeforeValidator(_listed)
 
 

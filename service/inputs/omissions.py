@@ -8,7 +8,8 @@ import numpy as np
 
 from ..stats.arrays import Array
 from .grid import Grid, Labels
-from .summaries.search import Finding, find_summaries
+from .summaries.search import find_summaries
+from .summaries.verdicts import Finding
 from .summaries.words import shape, statistic_named
 
 _MOST_NAMED = 40  # lines
@@ -100,9 +101,13 @@ def _describe(found: Omissions, findings: Sequence[Finding], unit: str, places: 
         count = f"{len(rows):,} summary {unit}" + "s" * (len(rows) > 1)
         found.summary.append(count + (f" ({kinds})" if kinds else ""))
         found.notes.append(f"left out {found.summary[-1]}: {named(rows)}")
-    for each in [each for each in findings if not each.certain][:3]:
-        label = f" ({each.label!r})" if each.label and unit == "row" else ""
-        reason = f"the {each.statistic} of the {unit}s nearby" if each.statistic else "a summary"
+    doubtful = [each for each in findings if not each.certain]
+    for statistic in dict.fromkeys(each.statistic for each in doubtful):
+        alike = [each for each in doubtful if each.statistic == statistic]
+        labels = ", ".join(repr(each.label) for each in alike[:12] if each.label and unit == "row")
+        rows = np.concatenate([each.rows for each in alike])
+        reason = f"the {statistic} of the {unit}s nearby" if statistic else "no observation"
         found.notes.append(
-            f"kept {named(each.rows)}{label} as data, though it may be {reason}; if so, remove it"
+            f"kept {named(rows)}{f' ({labels})' if labels else ''} as data, though it may be "
+            f"{reason}; if so, remove it"
         )

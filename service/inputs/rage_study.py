@@ -13,18 +13,19 @@ from ..errors import InputError, located
 from ..stats.designs.design import Design
 from ..stats.designs.formula import parse_model
 from ..stats.designs.model import Model
+from ..stats.designs.quantities import Quantity
 from ..stats.rage.estimators import unwrap
 from ..stats.rage.experiment import Experiment
 from ..stats.rage.groups import Groups
 from ..stats.rage.sources import Column, Distribution
 from ..stats.rage.summary import check_plan
-from ..stats.sampling.scenario import Ratio
-from .components import read_component_sets, read_ratios
+from .components import read_component_sets
 from .defaults import defaults_of
 from .generated import GENERATOR_DEFAULTS
 from .keys import Keys, Name, OneOrMore, Positive, Seed, Whole, unknown
 from .options import FileOptions
 from .patterns import PatternSource, read_pattern
+from .quantities import read_ratios, share_settings
 from .table import Request, read_table
 
 
@@ -74,7 +75,7 @@ class ModelSource:
     model: Model
     pattern: PatternSource
     components: tuple[float, ...]
-    ratios: tuple[Ratio, ...]
+    ratios: tuple[Quantity, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +119,7 @@ class RageStudy:
                     "model": formula,
                     "pattern": pattern.settings,
                     "components": dict(zip(model.components, components, strict=True)),
-                    "ratios": {
-                        r.name: {"component": r.components, "times": r.times} for r in ratios
-                    },
+                    "ratios": share_settings(ratios),
                 }
         return {
             "sample_size": self.sample_size,

@@ -12,7 +12,8 @@ _GAP_LABELS = frozenset(
     | {"-9", "-99", "-999", "-9999"}
 )
 _NINES = (9, 99, 999, 9999, 99999, 999999, 9.99, 99.9, 99.99, 999.9, 999.99, 9999.9)
-_GAP_VALUES = (-1, *_NINES, *(-value for value in _NINES))
+_DITTO = frozenset({'"', "''", "〃", "”", "„", ",,", "ditto", "do.", "idem", "dito"})
+_GAP_VALUES = (0, -1, *_NINES, *(-value for value in _NINES))
 _ADVICE = "if it marks a missing value, give it as `missing`"
 
 
@@ -27,6 +28,8 @@ def label_slips(name: str, labels: Sequence[str]) -> Iterator[str]:
         if first != label:
             yield f"{first!r} and {label!r} are different levels of {name!r}"
             break
+    for mark in _DITTO.intersection(plain):
+        yield f"{mark!r} is taken as a level of {name!r}; empty such fields, and use --fill-down"
     gaps = [label for label in plain if label.casefold() in _GAP_LABELS]
     if gaps and "+" not in plain:  # as in a factor of - and +
         yield f"{gaps[0]!r} is taken as a level of {name!r}; {_ADVICE}"
@@ -39,10 +42,22 @@ def value_slips(name: str, values: Array, lines: Array) -> Iterator[str]:
         return
     for code in np.unique(values[coded]).tolist():
         others = values[(values != code) & ~(coded & (np.abs(values) > abs(code)))]
-        if len(others) < 3:
+        if len(np.unique(others)) < (3 if abs(code) > 9 else 6):  # 0 or 9 may be a score
             continue
         low, high = others.min(), others.max()
-        far = max(low - code, code - high) > (high - low) * (1 if abs(code) > 9 else 2)
+        far = max(low - code, code - high) > (high - low) * (1 if abs(code) > 9 else 3)
         if far or (code < -1 and low >= 0):
             line = lines[values == code][0]
             yield f"{code:g} in line {line} of {name!r} is taken as a value; {_ADVICE}"
+
+
+def column_slips(names: Sequence[str], values: Array) -> Iterator[str]:
+    """A column of whole numbers among measurements that are not, as a range may sweep in."""
+    whole = ((values % 1 == 0) | np.isnan(values)).all(axis=0) & ~np.isnan(values).all(axis=0)
+    if (
+        len(values) > 3
+        and whole.any()
+        and (values[:, ~whole] % 1 > 0).sum() > 0.7 * values[:, ~whole].size
+    ):
+        name = names[whole.argmax()]
+        yield f"column {name!r} is taken as measurements, but has only whole numbers, like labels"

@@ -21,7 +21,7 @@ from .omissions import Omissions, find_omissions
 from .options import FileOptions
 from .oversize import require_within_limits
 from .sheets import text_sheets
-from .slips import label_slips, value_slips
+from .slips import column_slips, label_slips, value_slips
 from .text import reading
 from .workbooks import is_workbook, workbook_sheets
 
@@ -102,11 +102,11 @@ def read_table(path: Path, request: Request | None, options: FileOptions) -> Tab
                 "%s is not UTF-8 and was read as %s%s; `encoding` changes that",
                 *(path, header.sheet.encoding, sample),
             )
-        if (column := _unheaded(header)) is not None:
+        if columns := _unheaded(header):
             log.warning(
-                "%s: column %d has numbers but no heading, and is not read; if they are "
-                "measurements, give it one and add it to the response",
-                *(path, column + 1),
+                "%s: column %s has numbers but no heading, and is not read; if they are "
+                "measurements, give the response as a range of columns, FIRST..LAST",
+                *(path, ", ".join(str(column + 1) for column in columns)),
             )
         return _table(str(path), grid, request or Request(counts=True), options)
 
@@ -121,13 +121,15 @@ def read_header(path: Path, request: Request | None, options: FileOptions) -> He
     return find_header(sheets, request.wanted() if request else None)
 
 
-def _unheaded(header: Header) -> int | None:
-    """A column of numbers beside the response, as under a heading that was merged."""
-    place = max(header.columns.responses, default=len(header.names)) + 1
-    if place >= len(header.names) or header.names[place].strip():
-        return None
-    numbers = sum(place < len(row) and looks_numeric(row[place]) for row in header.below)
-    return place if 2 * numbers > len(header.below) else None
+def _unheaded(header: Header) -> list[int]:
+    """The columns of numbers beside the response's, as under a heading that was merged."""
+    found: list[int] = []
+    asked = set(header.columns.responses)
+    for place, name in enumerate(header.names):
+        if place not in asked and not name.strip() and (place - 1 in asked or place - 1 in found):
+            numbers = sum(place < len(row) and looks_numeric(row[place]) for row in header.below)
+            found += [place] if 2 * numbers > len(header.below) else []
+    return found
 
 
 def frame_table(frame: Any, request: Request, options: FileOptions) -> Table:
@@ -140,6 +142,9 @@ def _table(source: str, grid: Grid, request: Request, options: FileOptions) -> T
     _require_numbers(grid, omissions)
     table = _stacked(grid, omissions, request, options.fill_down)
     complete, notes = _complete(table, list(grid.missing.causes))
+    if table.stacked > 1 and not request.counts:
+        kept = np.flatnonzero(~omissions.columns[: grid.responses])
+        notes += column_slips([grid.names[k] for k in kept], grid.values[~omissions.rows][:, kept])
     for factor in complete.factors:
         used = np.flatnonzero(np.bincount(factor.codes)).tolist()
         notes += label_slips(factor.name, [factor.labels[code] for code in used])

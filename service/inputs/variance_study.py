@@ -12,16 +12,20 @@ from .. import limits
 from ..errors import InputError, located
 from ..stats.designs.formula import parse_model
 from ..stats.designs.model import Model, term_name
+from ..stats.designs.quantities import Quantity
 from ..stats.estimators.methods import METHODS, default_method, quadratic_among, require_methods
+from ..stats.inference.intervals import require_kind
 from ..stats.sampling import power_residue
-from ..stats.sampling.scenario import Ratio, SecondTrait
+from ..stats.sampling.scenario import SecondTrait
 from ..stats.sampling.streams import Scheme
 from ..stats.simulation.bins import Intervals
-from .components import into_residual, read_component_sets, read_ratios, read_second_trait
+from ..stats.simulation.coverage import Confidence
+from .components import into_residual, read_component_sets, read_second_trait
 from .defaults import EACH, defaults_of
 from .generated import GENERATOR_DEFAULTS
-from .keys import Keys, Name, OneOrMore, Seed, Whole
+from .keys import Keys, Level, Name, OneOrMore, Seed, Whole
 from .patterns import PatternSource, read_patterns
+from .quantities import read_quantities, read_ratios, share_settings
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +49,9 @@ class _StudyKeys(Keys):
     intervals: dict[str, Any] = {}
     random: dict[str, Any] = {}
     ratios: dict[str, Any] = {}
+    quantities: dict[str, Any] = {}
+    gauge: dict[str, Any] | None = None
+    confidence: dict[str, Any] | None = None
     second_trait: dict[str, Any] | None = None
 
 
@@ -56,6 +63,12 @@ class _IntervalKeys(Keys):
     edges: Annotated[list[_Edge], Field(min_length=1)] | None = None
 
 
+class _ConfidenceKeys(Keys):
+    level: Level = 0.95
+    intervals: Annotated[list[str], Field(min_length=1), OneOrMore] = ["auto"]
+    widths: bool = False
+
+
 class _RandomKeys(Keys):
     generator: Literal["pcg64", "power_residue"] = "pcg64"
     normal: Literal["native", "table", "table_midpoint", "box_muller", "sum"] | None = None
@@ -65,6 +78,8 @@ class _RandomKeys(Keys):
 
 DEFAULTS = defaults_of(_StudyKeys) | {
     "patterns": {EACH: GENERATOR_DEFAULTS},
+    "confidence": defaults_of(_ConfidenceKeys) | {"level": None},  # which tells that it is asked
+    "quantities": {EACH: {}},
     "random": defaults_of(_RandomKeys) | {"normal": "native"},
 }
 
@@ -85,7 +100,9 @@ class VarianceStudy:
     intervals: Intervals
     scheme: Scheme
     pairs: list[tuple[int, int]]
-    ratios: tuple[Ratio, ...]
+    ratios: tuple[Quantity, ...]
+    quantities: tuple[Quantity, ...]
+    confidence: Confidence | None
     second: SecondTrait | None
 
     def settings(self) -> dict[str, Any]:
@@ -106,7 +123,12 @@ class VarianceStudy:
                 else "multipliers": self.intervals.values.tolist()
             },
             "random": {**asdict(self.scheme), "pairs": self.pairs},
-            "ratios": {r.name: {"component": r.components, "times": r.times} for r in self.ratios},
+            "ratios": share_settings(self.ratios),
+            "quantities": {
+                each.name: {"sum": each.numerator, "over": each.denominator, "root": each.root}
+                for each in self.quantities
+            },
+            "confidence": asdict(self.confidence) if self.confidence else {},
             "second_trait": self.second and {k: v.tolist() for k, v in asdict(self.second).items()},
         }
 
@@ -126,7 +148,8 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         if getattr(keys, key) and not quadratic_among(methods):
             raise InputError(f"{key}: it needs one of Henderson's methods among the methods")
     sets = read_component_sets(tables, model)
-    demanding = [method for method in methods if METHODS[method].needs_residual]
+    demanding = [method for method in methods if METHODS[method].likelihood]
+    demanding += [] if keys.confidence is None else ["[confidence]"]
     if demanding and not all(each[-1] for each in sets):
         raise InputError(f"components: residual: {min(demanding)} needs it to be above zero")
     with located("intervals"):
@@ -152,6 +175,8 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         scheme=scheme,
         pairs=pairs,
         ratios=ratios,
+        quantities=read_quantities(keys.quantities, keys.gauge, model, ratios),
+        confidence=None if keys.confidence is None else _confidence(keys.confidence),
         second=second,
     )
 
@@ -173,6 +198,14 @@ def _fold_unreplicated(
     )
     with located("components"):
         return model.without(term), [into_residual(table, model, term) for table in tables]
+
+
+def _confidence(table: dict[str, Any]) -> Confidence:
+    with located("confidence"):
+        keys = _ConfidenceKeys.read(table)
+        for kind in keys.intervals:
+            require_kind(kind)
+    return Confidence(keys.level, tuple(dict.fromkeys(keys.intervals)), keys.widths)
 
 
 def _intervals(table: dict[str, Any]) -> Intervals:

@@ -8,6 +8,7 @@ from ..inputs.plugins import load_plugins
 from ..stats.rage.estimators import Estimator, UnknownEstimatorError
 from ..stats.rage.experiment import Experiment
 from ..stats.rage.summary import Series
+from ..stats.simulation.coverage import Coverage
 from ..stats.simulation.distributions import Distribution, cost
 from ..stats.simulation.plan import ScenarioPlan
 from ..stats.simulation.tally import Tally
@@ -38,14 +39,20 @@ class Job(Generic[Result_co]):
 
 
 @dataclass(frozen=True)
+class Simulated:
+    tallies: list[Tally]
+    coverage: Coverage | None
+
+
+@dataclass(frozen=True)
 class Replicates:
     plan: ScenarioPlan
 
     def seconds(self, start: int, stop: int) -> float:
         return (stop - start) * self.plan.replicate_seconds()
 
-    def compute(self, start: int, stop: int, plugins: tuple[str, ...]) -> list[Tally]:
-        return self.plan.simulate(start, stop)
+    def compute(self, start: int, stop: int, plugins: tuple[str, ...]) -> Simulated:
+        return Simulated(self.plan.simulate(start, stop), self.plan.coverage(start, stop))
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sqlalchemy import Connection
+
 from ..inputs.variance_study import DEFAULTS, VarianceStudy, read_variance_study
-from ..store import scenarios, tallies
+from ..stats.simulation.plan import ScenarioPlan
+from ..store import coverage, scenarios, tallies
 from ..store.batches import EXACT, Claim
 from ..store.database import Database
 from ..store.studies import StudyRow
-from .computations import ExactDistributions, Replicates
+from .computations import ExactDistributions, Replicates, Simulated
 from .protocol import Planned, Task
 from .variance_plan import plan_extension, plan_variance
 
@@ -47,7 +50,7 @@ class VarianceKind:
         plan = scenarios.load_plan(database, batch.study_id, batch.uid, batch.scenario_id)
         if batch.kind == EXACT:
             return Task(ExactDistributions(plan), partial(tallies.add_distributions, plan))
-        return Task(Replicates(plan), partial(tallies.add_tallies, plan))
+        return Task(Replicates(plan), partial(_add, plan))
 
     def overview(self, results: "Results") -> "pd.DataFrame":
         from ..queries.overview import overview
@@ -63,3 +66,9 @@ class VarianceKind:
         from ..report.variance_page import content
 
         return content(results)
+
+
+def _add(plan: ScenarioPlan, connection: Connection, taken: Claim, new: Simulated) -> float:
+    if new.coverage:
+        coverage.add_coverage(plan, connection, taken, new.coverage)
+    return tallies.add_tallies(plan, connection, taken, new.tallies)

@@ -13,16 +13,19 @@ from ..inputs.patterns import NamedPattern
 from ..inputs.variance_study import VarianceStudy
 from ..stats.designs.design import Design
 from ..stats.estimators.methods import quadratic_among, require_feasible
+from ..stats.inference.intervals import has_chi_square
 from ..stats.sampling import power_residue
 from ..stats.sampling.cell_means import block_size, streams
 from ..stats.sampling.power_residue import Segment
 from ..stats.sampling.scenario import Scenario
 from ..stats.sampling.streams import Stream
 from ..stats.simulation import distributions as exact
+from ..stats.simulation.coverage import Trial
 from ..stats.simulation.plan import ScenarioPlan
 from ..stats.simulation.replicates import scales
 from ..stats.simulation.targets import count_targets, targets
 from ..store import batches, patterns, scenarios, studies
+from ..store.coverage import PlannedTest, add_tests
 from ..store.database import Database
 from ..store.studies import StudyRow
 from .protocol import Planned
@@ -41,9 +44,13 @@ def plan_variance(study: VarianceStudy, seed: int) -> Planned:
     designs = [Design(study.model, each.pattern) for each in named]
     _refuse_early(study, named, designs)
     groups: list[list[ScenarioPlan]] = []
+    tests: list[list[PlannedTest]] = []
+    sizes = []
     for each, design in zip(named, designs, strict=True):
         with located(f"pattern {each.name!r}"):
             groups.append([_plan_scenario(study, design, v, seed) for v in study.component_sets])
+            tests += map(_tests, groups[-1])
+            sizes.append(_batch_size(groups[-1][0]))
     with_exact, reason = _choose_exact(study, named, groups)
     plans = [each for group in groups for each in group]
     segments = plan_streams(study, seed, (each.scenario for each in plans))
@@ -55,18 +62,28 @@ def plan_variance(study: VarianceStudy, seed: int) -> Planned:
         scenarios.add_intervals(connection, study_id, study.intervals)
         rows = (
             {"pattern_id": i, "set_id": k, "batch_size": size}
-            for i, size in enumerate(_batch_size(group[0]) for group in groups)
+            for i, size in enumerate(sizes)
             for k in range(sets)
         )
         studies.add_scenarios(connection, study_id, rows)
         scenarios.add_targets(connection, study_id, plans)
+        add_tests(connection, study_id, tests)
         scenarios.add_streams(connection, study_id, study.scheme, segments)
         batches.add_exact(
             connection, study_id, (i * sets + k for i in with_exact for k in range(sets))
         )
         studies.change(connection, study_id, note=reason)
 
-    return Planned(insert, [f"pattern {each.name!r}: {each.note}" for each in named if each.note])
+    notes = [f"pattern {each.name!r}: {each.note}" for each in named if each.note]
+    return Planned(insert, [*_unserved(study), *notes])
+
+
+def _unserved(study: VarianceStudy) -> list[str]:
+    asked = study.confidence and "satterthwaite" in study.confidence.intervals
+    names = [q.name for q in (*study.ratios, *study.quantities) if asked and not has_chi_square(q)]
+    return (
+        [f"there is no satterthwaite interval for {', '.join(map(repr, names))}"] if names else []
+    )
 
 
 def plan_extension(study: VarianceStudy, database: Database, stored: StudyRow) -> Planned:
@@ -112,7 +129,7 @@ def _scenario(study: VarianceStudy, design: Design, values: Sequence[float]) -> 
         study.methods,
         study.variance_estimates,
         study.second,
-        study.ratios,
+        (*study.ratios, *study.quantities),
     )
 
 
@@ -122,7 +139,25 @@ def _plan_scenario(
     scenario = _scenario(study, design, values)
     found = targets(scenario)
     units = scales(scenario, found, seed)
-    return ScenarioPlan(scenario, found, units, study.intervals, study.scheme, seed)
+    return ScenarioPlan(
+        scenario,
+        found,
+        units,
+        study.intervals,
+        study.scheme,
+        seed,
+        shares=len(study.ratios),
+        confidence=study.confidence,
+    )
+
+
+def _tests(plan: ScenarioPlan) -> list[PlannedTest]:
+    if plan.confidence is None:
+        return []
+    with located("confidence"):
+        trial = Trial(plan.scenario, plan.confidence)
+        both = zip(trial.tests, trial.exact_powers, strict=True)
+        return [PlannedTest(test.name, trial.alpha, power) for test, power in both]
 
 
 def _batch_size(plan: ScenarioPlan) -> int:
@@ -141,7 +176,7 @@ def _choose_exact(
     if study.exact is False or not quadratic_among(study.methods):
         return [], None
     costs = [exact.cost(group[0].scenario) for group in groups]
-    simulation = study.replicates * sum(group[0].replicate_seconds() for group in groups)
+    simulation = study.replicates * sum(group[0].plain_seconds() for group in groups)
     budget = max(limits.EXACT_SECONDS_BY_DEFAULT / len(groups[0]), simulation)
     affordable = sum(c.seconds for c in costs if c.side <= limits.EXACT_SIDE_BY_DEFAULT) <= budget
     largest = limits.EXACT_SIDE if study.exact else limits.EXACT_SIDE_BY_DEFAULT

@@ -2,8 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from sqlalchemy import ColumnElement, Table, and_, select
 
 from ..stats.arrays import Array
+from ..stats.simulation import tails
+from ..store import schema
+from ..store.tallies import load_tails
 from .frames import Results
 from .views import KEY
 
@@ -32,20 +36,51 @@ def overview(results: Results) -> pd.DataFrame:
     )
     wanted = {key: row for row, key in enumerate(table.index) if basis[row] == "simulated"}
     bounded = ((simulated["p_negative"] == 0) & (table["true_value"] >= 0)).to_numpy()
-    atoms, tails = simulated["p_zero"].to_numpy(), exact[list(_TAILS)].to_numpy(copy=True)
+    atoms, ranges = simulated["p_zero"].to_numpy(), exact[list(_TAILS)].to_numpy(copy=True)
+    beyond = _tails(results) if wanted else {}
     for key, (edges, mass) in results.each_histogram("upper_edge", "probability") if wanted else ():
         if (row := wanted.get(key)) is not None:
-            tails[row] = _quantiles(edges[:-1], mass, atoms[row] if bounded[row] else None)
-    table[list(_TAILS)] = tails
+            atom = atoms[row] if bounded[row] else None
+            ranges[row] = _quantiles(edges[:-1], mass, atom, beyond.get(key))
+    table[list(_TAILS)] = ranges
     table["failures"], table["basis"] = simulated["failures"], basis
     table = table.reset_index()
     table.insert(0, "study", results.name)
     return table
 
 
-def _quantiles(edges: Array, mass: Array, atom: float | None) -> Array:
-    """Read from a histogram; NaN in an open end. One that starts at zero has an `atom` there."""
-    below = np.cumsum(mass)[:-1]
+def _tails(results: Results) -> dict[tuple[str, ...], tuple[float, str]]:
+    """Each key's standard error, and its counts beyond the histogram."""
+    target, names = schema.target, (schema.pattern.c.name, schema.component_set.c.label)
+    query = (
+        select(*names, target.c.method, target.c.component, target.c.scale, schema.tally.c.tails)
+        .select_from(schema.tally.join(target).join(schema.scenario))
+        .join(schema.pattern, _same(schema.pattern))
+        .join(schema.component_set, _same(schema.component_set))
+        .where(target.c.study_id == results.study_id, schema.tally.c.tails.is_not(None))
+    )
+    return {tuple(row[:4]): (row.scale, row.tails) for row in results.connection.execute(query)}
+
+
+def _same(table: Table) -> ColumnElement[bool]:
+    return and_(*(key == schema.scenario.c[key.name] for key in table.primary_key))
+
+
+def _quantiles(
+    edges: Array, mass: Array, atom: float | None, beyond: tuple[float, str] | None
+) -> Array:
+    """Read from a histogram or else its tails. One that starts at zero has an `atom` there."""
+    levels, below = np.array(list(_TAILS.values())), np.cumsum(mass)[:-1]
+    first, last = edges[0], edges[-1]
     if atom is not None and edges[0] <= 0:
         edges, below = np.append([0, 0], edges[edges > 0]), np.append([0, atom], below[edges > 0])
-    return np.interp(list(_TAILS.values()), below, edges, left=np.nan, right=np.nan)
+    found: Array = np.interp(levels, below, edges, left=np.nan, right=np.nan)
+    if beyond is None or np.isnan(mass).any():
+        return found
+    scale, (low, high) = beyond[0], load_tails(beyond[1])
+    for k in np.flatnonzero(np.isnan(found)):
+        if levels[k] < below[0]:
+            found[k] = first - scale * tails.distance(low, levels[k] / mass[0])
+        else:
+            found[k] = last + scale * tails.distance(high, (1 - levels[k]) / mass[-1])
+    return found if atom is None else np.where(levels <= atom, 0, np.maximum(found, 0))

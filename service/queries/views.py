@@ -15,13 +15,21 @@ Where: TypeAlias = Mapping[str, Choice | None]
 
 VIEWS = (
     *("variances", "summaries", "histograms", "distributions", "patterns", "cells"),
-    *("component_sets", "streams", "rage_samples", "rage_coefficients"),
+    *("component_sets", "streams", "rage_samples", "rage_coefficients", "coverage", "power"),
 )
 KEY = ["pattern", "component_set", "method", "component"]
 TEXT_COLUMNS = frozenset(
     {
         *("study", *KEY, "kind", "levels", "note", "cell", "term", "role", "generator", "normal"),
-        *("seed", "estimator", "regression", "first_error"),
+        *(
+            "seed",
+            "estimator",
+            "regression",
+            "first_error",
+            "interval_kind",
+            "interval_used",
+            "test",
+        ),
     }
 )
 _NAMED_IN = {

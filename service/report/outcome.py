@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ..queries import rage
+from ..queries.coverage import coverage_ranges
 from ..queries.frames import Results
 from ..queries.overview import overview
 from ..queries.self_check import self_check, verdict
@@ -47,9 +48,7 @@ def variance_outcome(results: Results) -> Outcome:
     brief = first.assign(p_negative=chance).rename(columns={"p_negative": "P(≤0)"})
     guide = [_GUIDE if chance.notna().any() else _GUIDE.partition(" P(")[0]]
     if first[first["basis"] == "simulated"][["q025", "q975"]].isna().any(axis=None):
-        guide.append(
-            "A blank quantile lies beyond the histogram; wider [intervals] would reach it."
-        )
+        guide.append("A blank quantile is not known yet; more replicates would find it.")
     if (first["basis"] == "theory").any() and len(
         results.view("variances", {"kind": "large_sample"})
     ):
@@ -64,8 +63,23 @@ def variance_outcome(results: Results) -> Outcome:
         )
     if checked := verdict(self_check(results)):
         remarks.append(checked)
+    coverage = coverage_ranges(results.view("coverage"))
+    remarks += [_coverage(own) for _, own in coverage.groupby("interval_kind", sort=False)]
+    commands += [("show", name, view) for view in ("coverage", "power") if len(results.view(view))]
     hidden = ["study", "basis", "bias", "p_zero", "failures"]
     return Outcome(table, brief.drop(columns=hidden), guide, remarks, commands)
+
+
+def _coverage(ranges: pd.DataFrame) -> str:
+    worst = ranges.sort_values("coverage", kind="stable").iloc[0]
+    failures = (
+        f" {ranges['failures'].sum():,} intervals failed." if ranges["failures"].any() else ""
+    )
+    return (
+        f"{100 * worst['level']:g}% {worst['interval_kind']} intervals cover from "
+        f"{worst['coverage']:.1%} ± {worst['coverage_se']:.1%} ({worst['component']!r} in "
+        f"{worst['pattern']!r}, {worst['method']}) to {ranges['highest'].max():.1%}.{failures}"
+    )
 
 
 def _observations(patterns: pd.DataFrame) -> str:

@@ -4,10 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from ..queries.coverage import coverage_ranges
 from ..queries.frames import Results
 from ..queries.overview import overview
 from ..queries.self_check import self_check, verdict
 from ..queries.views import KEY
+from .coverage import plot_coverage, plot_power
 from .histograms import plot_histograms, plot_overlay
 from .page import MOST_ROWS, Content, image
 from .variances import plot_variances
@@ -48,8 +50,21 @@ def content(results: Results) -> Content:
             if rivals
         ],
         "variances": image(plot_variances(results, {})),
+        **_confidence(results),
     }
     return Content("variance.html.jinja", values)
+
+
+def _confidence(results: Results) -> dict[str, Any]:
+    coverage, power = (results.view(name).dropna(subset=name) for name in ("coverage", "power"))
+    hidden = ["study", "level", "alpha"]
+    return {
+        "coverage": list(coverage_ranges(coverage).itertuples()),
+        "coverage_rows": coverage.drop(columns=hidden, errors="ignore"),
+        "coverage_picture": image(plot_coverage(results, {})) if len(coverage) else None,
+        "power_rows": power.drop(columns=hidden, errors="ignore"),
+        "power_picture": image(plot_power(results, {})) if len(power) else None,
+    }
 
 
 def _spans(table: pd.DataFrame) -> list[dict[str, Any]]:

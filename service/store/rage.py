@@ -77,7 +77,7 @@ def load_experiment(database: Database, study_id: int) -> Experiment:
             model = stored_model(given)
             design = Design(model, load_pattern(connection, study_id, 0, model))
             components = np.array(load_components(connection, study_id, 0))
-            source = Groups(design, components, stored_ratios(given))
+            source = Groups(design, components, stored_ratios(given, model))
         else:
             query = select(rage_column.c.data).filter_by(study_id=study_id)
             source = Column(_unpack(connection.execute(query).scalar_one()))

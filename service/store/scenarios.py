@@ -11,13 +11,16 @@ import numpy as np
 from sqlalchemy import Connection, Table, func, select
 
 from ..inputs.defaults import with_defaults
+from ..inputs.quantities import share
 from ..inputs.variance_study import DEFAULTS
 from ..stats.designs.design import Design
 from ..stats.designs.model import Model
+from ..stats.designs.quantities import Quantity
 from ..stats.sampling.power_residue import Segment
-from ..stats.sampling.scenario import Ratio, Scenario, SecondTrait
+from ..stats.sampling.scenario import Scenario, SecondTrait
 from ..stats.sampling.streams import Scheme, Stream
 from ..stats.simulation.bins import Intervals
+from ..stats.simulation.coverage import Confidence
 from ..stats.simulation.plan import ScenarioPlan
 from ..stats.simulation.targets import Target
 from . import studies
@@ -82,8 +85,21 @@ def add_streams(
     put(connection, stream, rows)
 
 
-def stored_ratios(settings: dict[str, Any]) -> tuple[Ratio, ...]:
-    return tuple(Ratio(k, tuple(v["component"]), v["times"]) for k, v in settings["ratios"].items())
+def stored_ratios(settings: dict[str, Any], model: Model) -> tuple[Quantity, ...]:
+    return tuple(share(k, v["component"], v["times"], model) for k, v in settings["ratios"].items())
+
+
+def _stored_quantities(settings: dict[str, Any]) -> Iterator[Quantity]:
+    for name, own in settings["quantities"].items():
+        below = tuple(own["over"]) if "over" in own else None
+        yield Quantity(name, tuple(own["sum"]), below, own["root"])
+
+
+def _stored_confidence(settings: dict[str, Any]) -> Confidence | None:
+    own = settings["confidence"]
+    return (
+        Confidence(own["level"], tuple(own["intervals"]), own["widths"]) if own["level"] else None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +120,7 @@ class _Shared:
             tuple(self.settings["methods"]),
             self.settings["variance_estimates"],
             SecondTrait(**{k: np.array(v) for k, v in second.items()}) if second else None,
-            stored_ratios(self.settings),
+            (*stored_ratios(self.settings, self.model), *_stored_quantities(self.settings)),
         )
 
 
@@ -150,6 +166,8 @@ def load_plan(database: Database, study_id: int, uid: str, scenario_id: int) -> 
         scheme,
         shared.seed,
         [Segment(s.term, s.role, s.start, s.stop, s.x, s.u0) for s in streams],
+        len(shared.settings["ratios"]),
+        _stored_confidence(shared.settings),
     )
 
 

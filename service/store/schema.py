@@ -22,7 +22,7 @@ from sqlalchemy import (
     text,
 )
 
-REVISION = "0001"
+REVISION = "0002"
 
 metadata = MetaData(
     naming_convention={
@@ -180,6 +180,29 @@ tally = _part(
     *_optional(Double, "mean", "mean_se", "bias", "variance", "variance_se", "mse", "skewness"),
     *_optional(Double, "excess_kurtosis", "p_negative", "p_negative_se", "p_zero"),
     *_optional(Double, "conditioning_gain"),
+    *_optional(Text, "tails"),  # JSON: the counts below and above the histogram's edges
+)
+
+# How often one kind of interval, as it was asked for, missed on each side. `width` is a sum.
+interval_tally = _part(
+    target,
+    "interval_tally",
+    "kind_id",
+    *_required(Text, "interval_kind", "interval_used"),
+    *_required(Double, "level"),
+    *_required(BigInteger, "replicates", "failures", "lows", "highs"),
+    *_optional(Double, "width", "coverage", "coverage_se", "too_low", "too_high", "mean_width"),
+)
+
+# The test that a random term's component is 0. An exact power has no replicates.
+test_tally = _part(
+    scenario,
+    "test_tally",
+    "component_id",
+    *_required(Text, "test"),
+    *_required(Double, "alpha"),
+    *_required(BigInteger, "replicates", "failures", "rejections"),
+    *_optional(Double, "power", "power_se"),
 )
 
 histogram_bin = _part(

@@ -1,5 +1,6 @@
 """Adding a batch's results to a scenario's accumulators."""
 
+import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -36,11 +37,14 @@ def add_tallies(
                 "zeros": total.zeros,
                 **dict(zip(_POWERS, total.powers.tolist(), strict=True)),
                 "negative_squares": total.squares[-1],
+                "tails": json.dumps(
+                    [total.below.tolist(), total.above.tolist()], separators=(",", ":")
+                ),
                 **total.summary(each.true_value, plan.scales[i], each.conditioned),
             }
         )
         errors, known = total.standard_errors()[:-1], 1.0 if total.valid else np.nan
-        largest.append(errors.max())
+        largest += [] if plan.is_added(each) else [errors.max()]
         bins += _bins(
             _key(taken, i),
             plan.edges(i),
@@ -75,6 +79,11 @@ def add_distributions(
     return np.nan
 
 
+def load_tails(text: str | None) -> list[Array]:
+    """The counts below and above. Replicates that were stored under schema 0001 have none."""
+    return [np.array(each, dtype=np.int64) for each in json.loads(text or "[[], []]")]
+
+
 def _key(taken: Claim, target_id: int) -> dict[str, int]:
     return {"study_id": taken.study_id, "scenario_id": taken.scenario_id, "target_id": target_id}
 
@@ -104,6 +113,7 @@ def _load(connection: Connection, taken: Claim) -> list[Tally]:
             own[:, 0].astype(np.int64),
             np.append(own[:, 1], row.p_negative or 0.0),
             np.append(own[:, 2], row.negative_squares),
+            *load_tails(row.tails),
         )
         for row, own in zip(rows, values, strict=True)
     ]

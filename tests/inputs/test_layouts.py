@@ -166,3 +166,98 @@ def test_only_a_blank_is_filled_down(write):
     path = write("g,y\nA,1\n,2\nNA,30\n,40\nB,5\n#REF!,60\nB,7\n", "d.csv")
     result = varcomp.fit(path, "y", "g", fill_down=True)
     assert (result.rows_used, result.rows_dropped) == (4, 3)
+
+
+def breeders_table(footer):
+    y = np.round(np.random.default_rng(1).normal(6, 0.8, (8, 4)), 2)
+    names = ["Avalon", "Bounty", "Cadenza", "Hereward", "Mercia", "Norman", "Rialto", "Check"]
+    rows = [["gen", "Ames", "Boone", "Kanawha", "Nashua"], *zip(names, *y.T.tolist(), strict=True)]
+    return as_text(rows + [[label, *np.round(values(y), 3).tolist()] for label, values in footer])
+
+
+MEAN = ("Mean", lambda y: y.mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("footer", "rows", "doubted"),
+    [
+        ([MEAN], 8, None),
+        ([("n", lambda y: [8] * 4)], 8, None),
+        (
+            [
+                ("N", lambda y: [8] * 4),
+                MEAN,
+                ("RSD", lambda y: y.std(axis=0, ddof=1) / y.mean(axis=0)),
+            ],
+            8,
+            None,
+        ),
+        ([("LSD (0.05)", lambda y: [0.61, 0.55, 0.72, 0.64])], 9, "('LSD (0.05)')"),
+        ([("Site mean", lambda y: y.mean(axis=0) + 0.07)], 9, "('Site mean')"),
+        ([("Sollwert", lambda y: [6.0] * 4)], 9, "('Sollwert')"),
+        (
+            [MEAN, ("oben", lambda y: y[0] + 0.5), ("unten", lambda y: y[1] - 0.5)],
+            10,
+            "lines 11, 12",
+        ),
+    ],
+)
+def test_figures_beneath_a_table_are_left_out_or_named(write, caplog, footer, rows, doubted):
+    result = varcomp.fit(
+        write(breeders_table(footer), "d.csv"),
+        "Ames..Nashua",
+        "gen + site",
+        across="site",
+        methods="reml",
+    )
+    assert result.rows_used == 4 * rows and "Check" not in caplog.text
+    assert doubted in caplog.text if doubted else "kept" not in caplog.text
+
+
+@pytest.mark.parametrize("top", [1, 5])
+def test_judges_called_max_and_min_are_kept(top):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        scores = np.clip(
+            np.round(top * (0.5 + rng.normal(0, 0.3, (12, 1)) + rng.normal(0, 0.25, (12, 5)))),
+            0,
+            top,
+        )
+        frame = pd.DataFrame(scores, columns=["Tom", "Ida", "Lee", "Min", "Max"]).assign(
+            wine=range(12)
+        )
+        assert varcomp.fit(frame, "Tom..Max", "wine + judge", across="judge").rows_used == 60
+
+
+def test_a_trial_is_not_left_out_with_summaries_that_share_its_blank(write):
+    y = measurements(np.random.default_rng(2))
+    rows, keys = lay_out(y, "parts across", ["mean", "range"], WORDS[1])
+    for row in (rows[2], *(row for row in rows if row[1] == WORDS[1]["range"])):
+        row[-1] = ""
+    keys["response"] = f"1..{y.shape[1]}"
+    assert estimates(write(as_text(rows), "d.csv"), **keys) == pytest.approx(
+        estimates(long_frame(y))
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "response", "note"),
+    [
+        (
+            lambda text: text.replace("\n,2,", '\n"""",2,'),
+            "1..5",
+            "is taken as a level of 'operator'",
+        ),
+        (lambda text: text, "trial..5", "column 'trial' is taken as measurements"),
+        (lambda text: text.replace("25.11", "0"), "1..5", "0 in line 2"),
+        (lambda text: text.replace("trial,1,", "trial,1.0,"), "1..5", ""),
+    ],
+)
+def test_slips_in_a_form(write, caplog, change, response, note):
+    y = np.round(np.random.default_rng(1).normal(25, 1, (3, 5, 2)), 2)
+    y[0, 0, 0] = 25.11
+    rows, keys = lay_out(y, "parts across")
+    estimates(
+        write(change(as_text(rows)), "d.csv"), **(keys | {"response": response}), methods="reml"
+    )
+    assert note in caplog.text if note else not caplog.text

@@ -164,8 +164,8 @@ def test_a_long_file_is_refused_before_it_is_parsed(write, monkeypatch, content,
     monkeypatch.setattr(oversize, "_CHUNK", 30)
     with pytest.raises(InputError, match=cause):
         fit(write(content, "d.csv"), response, "a")
-    rows = "".join(f"{i % 150},{i if i % 150 < 100 else 'NA'}\n" for i in range(300))
-    assert fit(write("a,y\n" + rows, "d.csv"), "y", "a").rows_used == 200
+    rows = "".join(f"{i % 15},{i % 150 // 15},{i if i % 150 < 90 else 'NA'}\n" for i in range(300))
+    assert fit(write("a,b,y\n" + rows, "d.csv"), "y", "a + b").rows_used == 180
 
 
 @pytest.mark.parametrize("before", ["", "# was = {}\n", 'note = """\nx = {}\n"""\n'])
@@ -174,4 +174,4 @@ def test_a_long_list_is_read_as_toml_reads_it(write, before):
     text = f"{before.format(numbers)}a = {numbers[:-1]},\n]\n[t]\nb = {{ c = {numbers} }}\n"
     assert read_document(write(text), "study").keys == tomllib.loads(text)
     with pytest.raises(InputError, match=f"line {text.count(chr(10)) + 1}"):
-        read_document(write(text + "oops"), "study")
+        read_document(write(text + "oops\n"), "study")

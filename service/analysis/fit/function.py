@@ -13,13 +13,16 @@ from ... import limits
 from ...errors import InputError, located
 from ...inputs.keys import plain
 from ...inputs.observations import request_for, require_factors
+from ...inputs.quantities import definitions, read_quantities
 from ...inputs.table import Table, frame_table, read_table
 from ...stats.arrays import Array, combine
 from ...stats.designs.formula import parse_model
 from ...stats.designs.model import Model
 from ...stats.estimators.methods import default_method, quadratic_among, require_methods
+from ...stats.inference.intervals import require_kind
 from .arguments import Arguments
 from .group import Group, fit_group
+from .limits import find_intervals
 from .notes import group_notes
 from .result import FitResult, assemble
 
@@ -44,6 +47,13 @@ def fit(
     fill_down: bool = False,
     missing: str | float | Sequence[str | float] = (),
     by: str | Sequence[str] = (),
+    quantity: str | Sequence[str] | Mapping[str, str] = (),
+    quantities: str | Sequence[str] | Mapping[str, str] = (),
+    gauge: str | None = None,
+    tolerance: float | None = None,
+    confidence: float | None = None,
+    interval: str | None = None,
+    check_coverage: bool = False,
 ) -> FitResult:
     """Estimate variance components from a DataFrame or a data file.
 
@@ -54,6 +64,11 @@ def fit(
     the factor `across`. With `fill_down` a blank label repeats the one above. `missing` adds codes
     for a missing value, and `by` gives a fit for each value of a column. Rows with a missing value
     are dropped and counted, and summary rows are left out. Notes go to the logger "varcomp".
+
+    `quantity`, or `quantities`, adds rows: "NAME = EXPRESSION", a list of those, or a dict.
+    `gauge` names the parts' factor, and adds a gauge study's rows. Limits are at the level
+    `confidence`, 0.95 unless given, and of the kind `interval`. That is "auto" unless the design is
+    very large. `check_coverage` simulates how often they hold.
 
     For Henderson's methods, `variance_estimates` adds an unbiased estimate of each sampling
     variance, and `second_response` the components of covariance with that column.
@@ -74,6 +89,12 @@ def fit(
         "fill_down": fill_down,
         "missing": missing,
         "by": by,
+        "quantities": _definitions(quantity) | _definitions(quantities),
+        "gauge": gauge,
+        "tolerance": tolerance,
+        "confidence": confidence,
+        "interval": interval,
+        "check_coverage": check_coverage,
     }
     keys = Arguments.read(plain(given))
     parsed = parse_model(keys.model, keys.fixed)
@@ -81,6 +102,7 @@ def fit(
     require_methods(chosen, parsed)
     if (variance_estimates or second_response) and not quadratic_among(chosen):
         raise InputError("variance estimates and a second response need one of Henderson's methods")
+    _require_reportable(keys, parsed)
     table = _table(data, parsed, keys)
     with located(str(data) if isinstance(data, str | os.PathLike) else "the data"):
         require_factors(parsed, table)
@@ -89,8 +111,29 @@ def fit(
                 "a second response cannot be paired with a response of several columns"
             )
         groups = _fit_groups(table, parsed, chosen, keys)
-    _report(groups, [group_notes(group, parsed, table) for group in groups])
-    return assemble(groups, table, keys)
+        limited = [find_intervals(group, keys, len(groups)) for group in groups]
+    notes = (
+        [*group_notes(g, parsed, table), *own.notes] for g, own in zip(groups, limited, strict=True)
+    )
+    _report(groups, list(notes))
+    return assemble(groups, limited, table, keys)
+
+
+def _definitions(given: object) -> dict[str, Any]:
+    value = plain(given)
+    if isinstance(value, dict):
+        return value
+    return definitions(list(map(str, value if isinstance(value, list) else [value])))
+
+
+def _require_reportable(keys: Arguments, model: Model) -> None:
+    """Before the data are read."""
+    require_kind(keys.interval or "auto", "none")
+    if keys.tolerance is not None and not keys.gauge:
+        raise InputError("a tolerance goes with `gauge`, which names the parts' factor")
+    if keys.check_coverage and keys.interval == "none":
+        raise InputError("with no interval, there is no coverage to check")
+    read_quantities(keys.quantities, keys.gauge_table, model)
 
 
 def _table(data: Any, model: Model, keys: Arguments) -> Table:
@@ -115,13 +158,13 @@ def _table(data: Any, model: Model, keys: Arguments) -> Table:
 def _fit_groups(table: Table, model: Model, methods: Sequence[str], keys: Arguments) -> list[Group]:
     """A group that cannot be fitted is left out with a note, unless none can."""
     if not keys.by:
-        return [fit_group({}, table, slice(None), model, methods)]
+        return [fit_group({}, table, slice(None), model, methods, keys)]
     columns = dict(zip(keys.by, table.factors[len(model.factors) :], strict=True))
     groups, problems = [], []
     for rows in _rows_of_groups(table.codes()[:, len(model.factors) :]):
         key = {name: own.labels[own.codes[rows[0]]] for name, own in columns.items()}
         try:
-            groups.append(fit_group(key, table, rows, model, methods))
+            groups.append(fit_group(key, table, rows, model, methods, keys))
         except InputError as error:
             problems.append(f"{Group.title_of(key)}: {error}")
     if not groups:

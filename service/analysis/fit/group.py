@@ -1,19 +1,26 @@
 """The fit of one group of observations, by every method that was asked for."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ...errors import located
+from ...inputs.quantities import read_quantities
 from ...inputs.table import Table
 from ...stats.arrays import Array
 from ...stats.designs.design import Design
 from ...stats.designs.model import Model
 from ...stats.designs.pattern import tabulate
+from ...stats.designs.quantities import Quantity
 from ...stats.estimators.methods import require_feasible
 from ...stats.estimators.protocol import Fit
 from ...stats.inference import fitting
+from ...stats.inference.evidence import Evidence
 from ...stats.inference.fitting import Response
+from .arguments import Arguments
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,17 @@ class Group:
     response: Response
     second: Response | None
     fits: Mapping[str, Fit]
+    quantities: Sequence[Quantity]  # the components, and then those that were asked for
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """It fits by any further method that an interval, a test or a note needs."""
+
+        def estimate(method: str) -> Array:
+            found = self.fits.get(method) or fitting.fit(self.design, method, self.response)
+            return found.estimates[:, None]
+
+        return Evidence(self.response.sample, estimate)
 
     @staticmethod
     def title_of(key: Mapping[str, str]) -> str:
@@ -37,7 +55,12 @@ class Group:
 
 
 def fit_group(
-    key: Mapping[str, str], table: Table, rows: Array | slice, model: Model, methods: Sequence[str]
+    key: Mapping[str, str],
+    table: Table,
+    rows: Array | slice,
+    model: Model,
+    methods: Sequence[str],
+    keys: Arguments,
 ) -> Group:
     factors = table.factors[: len(model.factors)]
     codes = np.column_stack([factor.codes[rows] for factor in factors]).astype(np.int64)
@@ -46,8 +69,16 @@ def fit_group(
     design = Design(model, pattern)
     if len(single := design.unreplicated()) == 1 < len(model.random):
         design = Design(model.without(single[0]), pattern)
+    with (
+        located("with one observation a cell, the last term is the residual")
+        if single
+        else nullcontext()
+    ):
+        added = read_quantities(keys.quantities, keys.gauge_table, design.model)
     require_feasible(design, methods)
     numbers = table.numbers[rows]
     response, *second = (fitting.reduce_response(design, cell, each) for each in numbers.T)
     fits = {method: fitting.fit(design, method, response) for method in methods}
-    return Group(key, design, float(numbers[:, 0].mean()), response, next(iter(second), None), fits)
+    quantities = [*Quantity.components(design.model.components), *added]
+    mean = float(numbers[:, 0].mean())
+    return Group(key, design, mean, response, next(iter(second), None), fits, quantities)

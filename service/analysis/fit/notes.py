@@ -10,7 +10,6 @@ from ...inputs.table import Table
 from ...stats.arrays import Array
 from ...stats.designs.model import Model, quoted, term_name
 from ...stats.estimators.methods import estimator
-from ...stats.inference import fitting
 from .group import Group
 
 _MUCH_LESS_PRECISE = 1.5  # times the standard error
@@ -39,7 +38,7 @@ def group_notes(group: Group, written: Model, table: Table) -> list[str]:
                 f"{factor!r} is a factor of {len(labels)} levels, though it looks like a "
                 "measurement; there are no covariates"
             )
-    return [*notes, *_imprecision(group)]
+    return [*notes, *_imprecision(group), *_negatives(group)]
 
 
 def _is_measurement(labels: Sequence[str], sizes: Array) -> bool:
@@ -55,6 +54,24 @@ def _is_measurement(labels: Sequence[str], sizes: Array) -> bool:
     return bool(sizes.max() >= 2 * sizes.min() and (len(labels) >= 10 or sizes.min() <= 2))
 
 
+def _negatives(group: Group) -> Iterator[str]:
+    """Gauge and assay software sets a negative estimate to 0 before it adds."""
+    names = group.design.model.components
+    for method, found in group.fits.items():
+        negative = np.flatnonzero(found.estimates < 0).tolist()
+        touched = [q for q in group.quantities[len(names) :] if set(q.support) & set(negative)]
+        if touched:
+            kept = np.maximum(found.estimates, 0)
+            values = ", ".join(f"{each.name} {float(each.of(kept)):.4g}" for each in touched)
+            used = ", ".join(
+                repr(names[k]) for k in negative if any(k in q.support for q in touched)
+            )
+            yield (
+                f"{method}'s quantities take the negative estimate of {used} as found. With 0 in "
+                f"its place they would be: {values}. REML's estimates are never negative"
+            )
+
+
 def _imprecision(group: Group) -> Iterator[str]:
     """Compare the standard errors of Method 1 and REML, both at REML's estimates."""
     design = group.design
@@ -63,7 +80,7 @@ def _imprecision(group: Group) -> Iterator[str]:
     if design.border_levels > _COMPARED_LEVELS or design.cells > _COMPARED_CELLS:
         return
     try:
-        truth = fitting.fit(design, "reml", group.response).estimates
+        truth = group.evidence.estimates("reml")[:, 0]
     except InputError:
         return
     own, best = (estimator(design, m).covariance(truth).diagonal() for m in ("henderson1", "reml"))

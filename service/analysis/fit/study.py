@@ -9,10 +9,11 @@ from ...errors import InputError
 from ...report.files import require_new, write_file
 from ...report.pattern_files import count_column, pattern_lines
 from ...stats.estimators.methods import quadratic_among
+from .arguments import Arguments
 from .group import Group
 
 
-def write_study(groups: Sequence[Group], path: Path, force: bool) -> None:
+def write_study(groups: Sequence[Group], keys: Arguments, path: Path, force: bool) -> None:
     """Groups give a set of components each, and a pattern for each layout that differs."""
     model, methods = groups[0].design.model, list(groups[0].fits)
     if any(group.design.model != model for group in groups):
@@ -44,6 +45,10 @@ def write_study(groups: Sequence[Group], path: Path, force: bool) -> None:
         ],
         "components": sets if len(sets) > 1 else sets[0],
     }
+    asked = keys.interval != "none" and (keys.interval or keys.confidence or keys.check_coverage)
+    confidence = {"level": keys.level, "intervals": [keys.interval or "auto"]} if asked else None
+    further = {"gauge": keys.gauge_table, "quantities": keys.quantities, "confidence": confidence}
+    study |= {key: table for key, table in further.items() if table}
     for group, file in zip(distinct, files, strict=True):
         write_file(
             file, (f"{line}\n".encode() for line in pattern_lines(model, group.design.pattern))

@@ -5,42 +5,90 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ...errors import located
 from ...stats.arrays import Array
 from ...stats.estimators.methods import estimator
 from ...stats.inference import fitting
+from ...stats.inference.intervals import Inference
+from ...stats.inference.zero_tests import zero_tests
+from ...stats.simulation.coverage import Counts
 from .arguments import Arguments
 from .group import Group
+from .limits import Limits
 
 
-def components_table(group: Group, keys: Arguments) -> pd.DataFrame:
-    return pd.concat([_components(group, method, keys) for method in group.fits])
+def components_table(group: Group, limits: Limits, keys: Arguments) -> pd.DataFrame:
+    return pd.concat([_components(group, method, limits, keys) for method in group.fits])
 
 
-def _components(group: Group, method: str, keys: Arguments) -> pd.DataFrame:
+def _components(group: Group, method: str, limits: Limits, keys: Arguments) -> pd.DataFrame:
     """Standard errors are the sampling theory's at the estimates, negative ones taken as zero."""
-    solver, estimates = estimator(group.design, method), group.fits[method].estimates
-    kept, forms = np.maximum(estimates, 0), solver.forms
-    boundary = (estimates == 0) & (forms is None)
+    solver, found = estimator(group.design, method), group.fits[method].estimates
+    kept, forms, quantities = np.maximum(found, 0), solver.forms, group.quantities
+    covariance = solver.covariance(kept)
+    estimates = np.array([each.of(found) for each in quantities])
+    estimates[np.isinf(estimates)] = np.nan
+    is_variance = np.where([each.is_sum for each in quantities], 1, np.nan)
+    flags = {
+        "negative": estimates < 0,
+        "boundary": (estimates == 0) & (forms is None),
+        "undefined": np.isnan(estimates),
+    }
     table = pd.DataFrame(
         {
             "method": method,
-            "component": group.design.model.components,
+            "component": [each.name for each in quantities],
             "estimate": estimates,
-            "se": np.sqrt(np.maximum(solver.covariance(kept).diagonal(), 0)),
-            "percent": 100 * kept / (kept.sum() or np.nan),
-            "flag": np.select([estimates < 0, boundary], ["negative", "boundary"], ""),
+            "se": np.sqrt([each.variance(kept, covariance) for each in quantities]),
+            "percent": is_variance
+            * [100 * each.u @ kept / (kept.sum() or np.nan) for each in quantities],
+            "flag": np.select(list(flags.values()), list(flags), ""),
         }
     )
     if keys.variance_estimates:
-        table["unbiased_variance"] = [
-            forms.unbiased_variance(estimates[:, None], k)[0] if forms else np.nan
-            for k in range(len(estimates))
-        ]
+        each = (
+            (forms.unbiased_variance(found[:, None], k)[0] for k in range(len(found)))
+            if forms
+            else ()
+        )
+        table["unbiased_variance"] = pd.Series(list(each), dtype=float)
     if group.second:
-        table["covariance"] = (
-            fitting.covariance_components(forms, group.response, group.second) if forms else np.nan
+        both = (
+            fitting.covariance_components(forms, group.response, group.second)
+            if forms
+            else found * np.nan
+        )
+        table["covariance"] = is_variance * [each.u @ both for each in quantities]
+    table["sd"] = is_variance * np.sqrt(np.maximum(estimates, 0))
+    table["cv"] = 100 * table["sd"] / (group.mean if group.mean > 0 else np.nan)
+    table[["lower", "upper"]] = limits.values.get(method, np.nan)
+    table["interval"] = limits.kinds.get(method, "")
+    if keys.check_coverage:
+        counts = [limits.coverage.get((method, each.name), Counts()) for each in quantities]
+        table["coverage"], table["coverage_se"] = (
+            [c.coverage for c in counts],
+            [c.se for c in counts],
         )
     return table
+
+
+def tests_table(group: Group) -> pd.DataFrame:
+    rows = []
+    with located("tests"):
+        tests = zero_tests(Inference(group.design, 0.95))  # the level plays no part
+        for name, test in zip(group.design.model.components, tests, strict=False):
+            found = test.outcome(group.evidence)
+            rows.append(
+                (
+                    name,
+                    test.name,
+                    found.statistic[0],
+                    float(found.df1),
+                    float(found.df2),
+                    found.p[0],
+                )
+            )
+    return pd.DataFrame(rows, columns=["component", "test", "statistic", "df1", "df2", "p"])
 
 
 def anova_table(group: Group) -> pd.DataFrame:
@@ -52,9 +100,12 @@ def anova_table(group: Group) -> pd.DataFrame:
                 names, forms.sums.df, totals, forms.sums.expectation, strict=True
             ):
                 mean = total / df if df > 0 else np.nan
-                rows.append((method, name, round(df), total, mean, _sum(coefficients, names)))
+                expected = _sum(coefficients / df, names) if df > 0 else ""
+                rows.append(
+                    (method, name, round(df), total, mean, _sum(coefficients, names), expected)
+                )
     columns = ["method", "source", "df", "sum_of_squares", "mean_square", "expectation"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=[*columns, "expected_mean_square"])
 
 
 def _sum(coefficients: Array, names: Sequence[str]) -> str:

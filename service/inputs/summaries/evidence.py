@@ -8,21 +8,27 @@ import numpy as np
 
 from ...stats.arrays import Array
 
-# An observation often equals its block's median, extreme or count, so those need a word too.
+# An observation often equals its block's median or extreme, so those need a word too.
 TELLING = ("mean", "sum", "range", "sd", "population sd", "variance")
-STATISTICS = (*TELLING, "median", "minimum", "maximum", "cv", "se", "count")
+WORKED_OUT = (*TELLING, "cv", "fractional cv", "se", "count")
+STATISTICS = (*WORKED_OUT, "median", "minimum", "maximum")
 
 _AGREEING = 0.6  # the share of values that must match; a sheet may have been edited since
+_COMPLETE = 0.9
 _PROBES = 3  # rows that may all fail before the rest are given up
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """`rows` equal that `statistic`. True observations would do so with this `chance` at most."""
+    """`rows` equal that `statistic`. True observations would do so with this `chance` at most.
+
+    It is `complete` if nearly every value that could be tested matches.
+    """
 
     statistic: str
     chance: float
     rows: list[int]
+    complete: bool
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,7 @@ def _compare(row: Array, block: Array, wanted: Collection[str]) -> _Match:
             "minimum": least,
             "maximum": most,
             "cv": 100 * sd / mean,
+            "fractional cv": sd / mean,
             "se": sd / np.sqrt(n),
             "count": n * 1.0,
         }
@@ -127,7 +134,7 @@ def _evidence(values: Array, matches: dict[int, _Match], name: str, observed: Ar
         ((row, match),) = matches.items()
         value = values[row][match.tested]
         log_chance = max(log_chance, -float(np.log1p(np.abs(value) / _unit(value))[0]))
-    return Evidence(name, math.exp(min(log_chance, 0)), rows)
+    return Evidence(name, math.exp(min(log_chance, 0)), rows, equal >= _COMPLETE * tested)
 
 
 def _chances(row: Array, match: _Match, name: str, observed: Array) -> Array:

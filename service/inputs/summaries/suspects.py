@@ -17,8 +17,8 @@ _MOST_LABELS = 24  # odd ones of a column are tried, the last in the sheet first
 
 @dataclass(frozen=True, eq=False)
 class Suspects:
-    """Rows with one odd `label`; or with labels that each occur `once`; or in one `place` of
-    their cells; or a row that is an `extra` one in its cell.
+    """Rows with one odd `label`; or with labels that are blank or occur `once`; or in one
+    `place` of their cells; or a row that is an `extra` one in its cell.
 
     `among_series` tells that the column's usual labels are a series, such as t1, t2, t3.
     """
@@ -30,11 +30,16 @@ class Suspects:
     word: str | None = None
     among_series: bool = False
 
+    @property
+    def apart(self) -> bool:
+        """No two are next to each other, as the observations of one level usually are."""
+        return not (np.diff(self.rows) == 1).any()
+
 
 def by_label(column: Labels, position: int) -> Iterator[Suspects]:
     codes, labels = column.codes, column.labels
     if 0 < 2 * len(blanks := np.flatnonzero(codes == BLANK)) <= len(codes):
-        yield Suspects("label", blanks, position)
+        yield Suspects("once", blanks, position)
     filled = np.flatnonzero(codes >= 0)
     counts = np.bincount(codes[filled], minlength=len(labels))
     groups, series = _odd_groups(labels, counts)
@@ -64,9 +69,19 @@ def _odd_groups(labels: Sequence[str], counts: Array) -> tuple[list[list[int]], 
     main = max(rows, key=lambda form: (rows[form], form == NUMBER), default=None)
     groups = []
     for form, own in by_shape.items():
-        if form != NUMBER and (form != main or statistic_named(labels[own[0]])):
-            groups += [[code] for code in own] if len(form) == 1 else [own]  # R is not like s
+        if form == main == "@":  # single letters: n does not continue A, B, C
+            groups += [
+                [code] for code in own if _is_stray_letter(labels[code], [labels[k] for k in own])
+            ]
+        elif form != NUMBER and (form != main or statistic_named(labels[own[0]])):
+            few = len(form) == 1 or counts[own].sum() == len(own) < 3  # R is not like s
+            groups += [[code] for code in own] if few else [own]
     return groups, main is not None
+
+
+def _is_stray_letter(label: str, letters: Sequence[str]) -> bool:
+    places = {ord(each.casefold()) for each in letters if len(each) == 1}
+    return len(label) == 1 and not places & {ord(label.casefold()) - 1, ord(label.casefold()) + 1}
 
 
 def by_place(cell_starts: Array) -> Iterator[Suspects]:

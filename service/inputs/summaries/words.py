@@ -18,10 +18,12 @@ _WORDS = {
     "maximum": "max|maximum",
     "cv": "cv|rsd",
     "se": "se|sem",
-    "count": "count|anzahl",
+    "count": "count|anzahl|^n$",
+    "other": "lsd|hsd|sed|msd|geomean|ucl|lcl|usl|lsl|bias|target|nominal|tolerance"
+    "|reference|f-value|p-value",
 }
 _ANY = re.compile(
-    r"(?<![^\W_])(?:" + "|".join(f"(?P<{k}>{v})" for k, v in _WORDS.items()) + r")(?![^\W_])"
+    r"(?<![^\W\d_])(?:" + "|".join(f"(?P<{k}>{v})" for k, v in _WORDS.items()) + r")(?![^\W_])"
 )
 # These are hardly ever a level's name, as SD, Max or Range may be.
 _PLAIN = re.compile(
@@ -34,7 +36,10 @@ NUMBER = "#"
 
 
 def statistic_named(label: str) -> str | None:
-    """The statistic that the label names, alone or among other words, as in "Ann Total"."""
+    """The statistic that the label names, alone or among other words, as in "Ann Total".
+
+    "other" stands for the figures beneath a table that cannot be worked out from their block.
+    """
     text = normal(label)
     found = None if text.startswith("'") else _ANY.search(text)
     return found.lastgroup if found else None

@@ -79,6 +79,12 @@ class Projection:
         own = (normaliser(self.design, self.largest),)
         return [own, (self.sweep, self.root)] if len(self.independent) else [own]
 
+    def residuals(self, u: Array) -> Array:
+        """What the fit leaves of scaled cell means."""
+        if self.design.saturated(self.largest):
+            return np.zeros_like(u)
+        return np.asarray(u - self.design.stacked @ self.coefficients(self.design.level_totals(u)))
+
     def coefficients(self, totals: Array) -> Array:
         """A least-squares solution, from the level totals W'u."""
         solution = np.zeros_like(totals)

@@ -161,6 +161,7 @@ def method3(design: Design) -> SumsOfSquares:
         expectation=snap(contrasts @ raw, np.abs(contrasts) @ raw, 1e-12),
         forms=contrasts,
         traces=traces,
+        sequential=True,
     )
 
 

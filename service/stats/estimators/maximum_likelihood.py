@@ -62,11 +62,10 @@ class MaximumLikelihood:
     variance_kind: VarianceKind = "large_sample"
     forms = None
 
-    def __init__(self, design: Design, restricted: bool) -> None:
-        self.design = design
-        self.likelihood = Likelihood(design, restricted)
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.design = likelihood, likelihood.design
         self.likelihood.require_estimable()
-        self.within: Array = np.zeros(len(design.model.components))
+        self.within: Array = np.zeros(len(self.design.model.components))
 
     def covariance(self, components: Array) -> Array:
         """The large-sample covariance matrix: the inverse of ½ tr(P V_i P V_j)."""

@@ -8,6 +8,7 @@ from ...errors import InputError, suggestion
 from ..designs.design import Design
 from ..designs.model import Model
 from . import henderson, maximum_likelihood
+from .likelihood import Likelihood
 from .maximum_likelihood import MaximumLikelihood
 from .protocol import Estimator
 from .quadratic import QuadraticEstimator, SumsOfSquares
@@ -18,14 +19,17 @@ class Method:
     """What is known of a method before it meets a design.
 
     `nanoseconds` is the rough cost of a replicate, which only sizes batches. The estimators of a
-    `quadratic` method have `forms`. `require_applicable` refuses models that it is undefined for,
+    `quadratic` method have `forms`. A `likelihood` method maximises one, and any method's profile
+    intervals use the `restricted` likelihood or the full one.
+    `require_applicable` refuses models that it is undefined for,
     and `require_feasible` designs that are too large for it.
     """
 
     build: Callable[[Design], Estimator]
     nanoseconds: Callable[[Design], int] = lambda design: design.cells
     quadratic: bool = False
-    needs_residual: bool = False
+    likelihood: bool = False
+    restricted: bool = True
     require_applicable: Callable[[Model], None] = lambda model: None
     require_feasible: Callable[[Design], None] = lambda design: None
 
@@ -36,9 +40,10 @@ def _equating(sums: Callable[[Design], SumsOfSquares]) -> Callable[[Design], Est
 
 def _maximising(restricted: bool) -> Method:
     return Method(
-        lambda design: MaximumLikelihood(design, restricted),
+        lambda design: MaximumLikelihood(likelihood(design, restricted)),
         maximum_likelihood.nanoseconds,
-        needs_residual=True,
+        likelihood=True,
+        restricted=restricted,
         require_feasible=maximum_likelihood.require_feasible,
     )
 
@@ -95,6 +100,11 @@ def estimator(design: Design, method: str) -> Estimator:
     """The work that depends on the design alone, shared by all its component sets."""
     design.require_estimable()
     return METHODS[method].build(design)
+
+
+@lru_cache(maxsize=2)
+def likelihood(design: Design, restricted: bool) -> Likelihood:
+    return Likelihood(design, restricted)
 
 
 def forms(design: Design, method: str) -> QuadraticEstimator:

@@ -30,6 +30,7 @@ class SumsOfSquares:
     expectation: Array
     forms: Array
     traces: Callable[[], Array]
+    sequential: bool = False  # they are the steps of one least-squares analysis of variance
 
 
 class QuadraticEstimator:
@@ -44,8 +45,8 @@ class QuadraticEstimator:
     def __init__(self, design: Design, sums: SumsOfSquares) -> None:
         self.design = design
         self.sums = sums
-        self._inverse = _invert(sums.expectation, design.model.components)
-        weights = snap(self._inverse @ sums.mix, np.abs(self._inverse) @ np.abs(sums.mix))
+        self.inverse = _invert(sums.expectation, design.model.components)
+        weights = snap(self.inverse @ sums.mix, np.abs(self.inverse) @ np.abs(sums.mix))
         self.weights: Array = weights[:, :-1]
         self.within: Array = weights[:, -1]
 
@@ -71,6 +72,10 @@ class QuadraticEstimator:
             self.sums.mix @ np.vstack([self._products(sample, sample), sample.within])
         )
 
+    def sums_of_products(self, x: Sample, y: Sample) -> Array:
+        """Of two traits that do not vary within cells."""
+        return np.asarray(self.sums.mix[:, :-1] @ self._products(x, y))
+
     def _products(self, x: Sample, y: Sample) -> Array:
         """The basic sums of products of two traits' scaled cell means, a column per replicate."""
         rows = [column_dots(x.u, y.u)]
@@ -82,7 +87,7 @@ class QuadraticEstimator:
     @cached_property
     def moments(self) -> Array:
         """tr(A_c V_k A_d V_l) for the estimates of components c and d."""
-        weights = self._inverse @ self.sums.forms
+        weights = self.inverse @ self.sums.forms
         traces = self.sums.traces()
 
         def combined(weights: Array, traces: Array) -> Array:

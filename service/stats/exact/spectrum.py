@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, Matrix, dense, pivoted_cholesky
+from ..arrays import Array, Matrix, dense, pivoted_cholesky, snap
 from ..designs.design import Design
 from ..estimators.quadratic import QuadraticEstimator
 
@@ -99,14 +99,15 @@ class Spectra:
         self._left = reduction.incidence.T @ left
         self._right = self._left if right is left else reduction.incidence.T @ right
 
-    def of(self, solver: QuadraticEstimator, component: int) -> tuple[Array, Array]:
-        """With V = LL', the weights are the eigenvalues of L'AL.
+    def of(self, solver: QuadraticEstimator, combination: Array) -> tuple[Array, Array]:
+        """With V = LL', the weights are the eigenvalues of L'AL, for this sum of estimates.
 
         A is a·I + Σ a_i W B_i B_i' W', so L'AL = a·L'L + Σ a_i (B_i'W'L)'(B_i'W'L).
         """
-        own, *others = solver.weights[component]
+        both = np.column_stack([solver.weights, solver.within])
+        own, *others, within = snap(combination @ both, np.abs(combination) @ np.abs(both))
         found, size = np.zeros(0), 0.0
-        if solver.weights[component].any() and self._inner.size:
+        if (own or any(others)) and self._inner.size:
             form = own * self._inner
             size = float(np.abs(form.diagonal()).sum())
             for weight, coordinates in zip(others, solver.sums.coordinates, strict=True):
@@ -122,7 +123,7 @@ class Spectra:
             found = np.linalg.eigvalsh(form)  # NumPy's lets the thread that renews leases run
             found = found[np.abs(found) > 2e-15 * size]
         left_out = self._reduction.left_out
-        factors = np.append(np.full(len(left_out), own), solver.within[component])
+        factors = np.append(np.full(len(left_out), own), within)
         counts = np.append(left_out, self._reduction.design.within_df)
         weights = np.concatenate([found, *(factors * known for known in self._known)])
         counts = np.concatenate([np.ones(len(found)), *[counts] * len(self._known)])

@@ -32,9 +32,7 @@ def reduce_response(design: Design, cell: Array, values: Array) -> Response:
         raise InputError(f"the response varies by {size:.3g}; give it in more moderate units")
     means = np.bincount(cell, weights=values) / design.n
     u = (means * np.sqrt(design.n))[:, None]
-    u = u - design.stacked @ Projection(design, design.model.fixed).coefficients(
-        design.level_totals(u)
-    )
+    u = Projection(design, design.model.fixed).residuals(u)
     deviations = values - means[cell]
     if max(np.abs(u).max(), np.abs(deviations).max()) < 1e-12 * size:
         inestimable(design.model.components[0], "the response is constant within the fixed effects")

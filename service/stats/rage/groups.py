@@ -15,9 +15,9 @@ from ..arrays import Array, combine, dense, indicator
 from ..designs.design import Design
 from ..designs.model import term_name
 from ..designs.pattern import Pattern
+from ..designs.quantities import Quantity
 from ..estimators.likelihood import Likelihood
 from ..estimators.maximum_likelihood import Search
-from ..sampling.scenario import Ratio
 from ..sampling.streams import generator
 from .estimators import Estimator
 
@@ -27,7 +27,7 @@ _METHODS = ("henderson1", "henderson2", "henderson3", *_RESTRICTED)
 
 
 class Groups:
-    def __init__(self, design: Design, components: Array, ratios: Sequence[Ratio]) -> None:
+    def __init__(self, design: Design, components: Array, ratios: Sequence[Quantity]) -> None:
         model = design.model
         if model.fixed or set(model.random[-1]) < set(model.factors):
             raise InputError("every factor of the model must be random, and in its last term")

@@ -1,6 +1,6 @@
 """Drawing scaled cell means and within-cell sums of squares, never single observations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -98,6 +98,12 @@ class Sampler:
     def _chi_square(self, stream: Stream, block: int) -> Array:
         df = self._design.within_df
         return self._draws.chi_square(stream, df, block) if df else np.zeros(self.size)
+
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        """The replicates `start` ≤ r < `stop`."""
+        for index in range(start // self.size, (stop - 1) // self.size + 1):
+            first = index * self.size
+            yield self.draw(index, slice(max(start - first, 0), stop - first))
 
     def draw(self, block: int, columns: slice) -> Block:
         """Some replicates of a block. The whole block is drawn, so they never depend on which."""

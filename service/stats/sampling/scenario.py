@@ -1,4 +1,4 @@
-"""A scenario, and the theory of each thing that is estimated in it."""
+"""A scenario: a design with true components, and what to estimate from it."""
 
 import hashlib
 from dataclasses import dataclass
@@ -8,24 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..designs.design import Design
-
-
-@dataclass(frozen=True)
-class Ratio:
-    """`times` the sum of some components, over the sum of all."""
-
-    name: str
-    components: tuple[int, ...]
-    times: float
-
-    def of(self, components: Array) -> Array:
-        with np.errstate(all="ignore"):
-            share = components[list(self.components)].sum(axis=0) / components.sum(axis=0)
-        return np.asarray(self.times * share)
-
-    def gradient(self, components: Array) -> Array:
-        chosen = np.isin(np.arange(len(components)), self.components)
-        return np.asarray((self.times * chosen - self.of(components)) / components.sum())
+from ..designs.quantities import Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +26,7 @@ class Scenario:
     methods: tuple[str, ...]
     variance_estimates: bool = False
     second: SecondTrait | None = None
-    ratios: tuple[Ratio, ...] = ()
+    quantities: tuple[Quantity, ...] = ()
 
     @cached_property
     def digest(self) -> str:

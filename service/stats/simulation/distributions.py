@@ -59,19 +59,21 @@ def distributions(
 ) -> list[Distribution | None]:
     """A distribution for each target, or None for one that is no quadratic form."""
     result: list[Distribution | None] = [None] * len(targets)
-    for family in ("component", "covariance"):
-        chosen = [i for i, t in enumerate(targets) if t.chi_square_law and t.family == family]
+    for families in (("component", "sum"), ("covariance",)):
+        chosen = [i for i, t in enumerate(targets) if t.chi_square_law and t.family in families]
         if not chosen:
             continue
         traits = [scenario.components]
-        if family == "covariance" and scenario.second:
+        if "covariance" in families and scenario.second:
             traits += [scenario.second.components, scenario.covariances]
         spectra = Spectra(_reduction(scenario.design), *traits)
         for i in chosen:
             target = targets[i]
             solver = forms(scenario.design, target.method)
             edges = intervals.edges(target.true_value, scales[i])
-            result[i] = _distribution(target, *spectra.of(solver, target.index), edges)
+            result[i] = _distribution(
+                target, *spectra.of(solver, target.quantity(scenario).u), edges
+            )
     return result
 
 

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..arrays import Array
+from ..sampling.cell_means import Sampler
 from ..sampling.power_residue import Segment
 from ..sampling.scenario import Scenario
 from ..sampling.streams import Scheme
 from .bins import Intervals
+from .coverage import Confidence, Coverage, Trial
 from .distributions import Distribution, distributions
 from .replicates import Simulator, replicate_seconds
 from .tally import Tally
@@ -16,6 +18,8 @@ from .targets import Target
 
 @dataclass(frozen=True, eq=False)
 class ScenarioPlan:
+    """`shares` counts the scenario's first quantities that were given as [ratios]."""
+
     scenario: Scenario
     targets: Sequence[Target]
     scales: Sequence[float]
@@ -23,6 +27,8 @@ class ScenarioPlan:
     scheme: Scheme
     seed: int
     segments: Sequence[Segment] = ()
+    shares: int = 0
+    confidence: Confidence | None = None
 
     def edges(self, target: int) -> Array:
         return self.intervals.edges(self.targets[target].true_value, self.scales[target])
@@ -34,5 +40,28 @@ class ScenarioPlan:
     def distributions(self) -> list[Distribution | None]:
         return distributions(self.scenario, self.targets, self.scales, self.intervals)
 
+    def coverage(self, start: int, stop: int) -> Coverage | None:
+        if self.confidence is None:
+            return None
+        sampler = Sampler(self.scenario, self.scheme, self.seed, self.segments)
+        return Trial(self.scenario, self.confidence).run(sampler, start, stop)
+
+    def is_added(self, target: Target) -> bool:
+        """Whether it is a quantity that must leave the study's other numbers as they are.
+
+        So it has no say in where `target_se` stops, nor in whether exact figures are affordable.
+        """
+        return target.family in ("sum", "ratio") and target.index >= self.shares
+
+    def plain_seconds(self) -> float:
+        """The rough cost of a replicate without what is added."""
+        count = sum(not self.is_added(target) for target in self.targets)
+        return replicate_seconds(self.scenario, self.scheme, count)
+
     def replicate_seconds(self) -> float:
-        return replicate_seconds(self.scenario, self.scheme, len(self.targets))
+        seconds = replicate_seconds(self.scenario, self.scheme, len(self.targets))
+        if self.confidence:
+            seconds += (
+                self.plain_seconds() + Trial(self.scenario, self.confidence).replicate_seconds()
+            )
+        return seconds

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, snap
 from ..estimators.methods import METHODS, estimator, forms
 from ..estimators.protocol import Sample
 from ..sampling.cell_means import Block, Sampler
@@ -74,17 +74,9 @@ class Simulator:
 
     def estimates(self, targets: Sequence[Target], start: int, stop: int) -> list[Estimates]:
         """Each target's estimates in the replicates `start` ≤ r < `stop`."""
-        size = self._sampler.size
         methods = {target.method for target in targets}
-        blocks = [
-            self._reduce(
-                self._sampler.draw(index, slice(max(start - index * size, 0), stop - index * size)),
-                methods,
-            )
-            for index in range(start // size, (stop - 1) // size + 1)
-        ]
-        reduced = _Reduced.join(blocks)
-        del blocks
+        blocks = self._sampler.blocks(start, stop)
+        reduced = _Reduced.join([self._reduce(block, methods) for block in blocks])
         components = {method: self._components(method, reduced) for method in methods}
         return [self._estimates(target, reduced, components[target.method]) for target in targets]
 
@@ -110,15 +102,17 @@ class Simulator:
         scenario, solver, k = self._scenario, self._solvers[target.method], target.index
         if target.exact_variance and not target.variance:  # only rounding error would vary
             return Estimates(np.full(len(reduced.chi), target.true_value))
-        if target.family == "ratio":
-            return Estimates(scenario.ratios[k].of(components))
         if target.family == "variance":
             return Estimates(forms(scenario.design, target.method).unbiased_variance(components, k))
-        if not target.conditioned:
-            return Estimates(components[k])
-        if target.family == "component":
-            slope = solver.within[k] * scenario.components[-1]
-            return Estimates(components[k], reduced.z[target.method][k], slope)
+        if target.family != "covariance":
+            quantity = target.quantity(scenario)
+            if not target.conditioned:
+                return Estimates(quantity.of(components))
+            slope = float(
+                snap(quantity.u @ solver.within, np.abs(quantity.u) @ np.abs(solver.within))
+            )
+            z = quantity.u @ reduced.z[target.method]
+            return Estimates(quantity.of(components), z, slope * scenario.components[-1])
         # The within-cell sum of products is a difference of two χ²; condition on the larger.
         assert scenario.second is not None
         cross = scenario.covariances[-1]
@@ -144,7 +138,13 @@ def scales(scenario: Scenario, targets: Sequence[Target], seed: int) -> list[flo
             if size := targets[i].true_value:
                 known[i] = size * float(np.std(estimates.values / size, ddof=1))
     total = float(scenario.components.sum())
-    fallback = {"component": total, "covariance": total, "variance": total**2, "ratio": 1.0}
+    fallback = {
+        "component": total,
+        "covariance": total,
+        "sum": total,
+        "variance": total**2,
+        "ratio": 1.0,
+    }
     return [scale or fallback[t.family] for scale, t in zip(known, targets, strict=True)]
 
 

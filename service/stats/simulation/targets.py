@@ -6,6 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from ...errors import InputError
+from ..designs.quantities import Quantity
 from ..estimators.methods import METHODS, estimator, quadratic_among
 from ..estimators.protocol import VarianceKind
 from ..sampling.scenario import Scenario
@@ -13,15 +15,25 @@ from ..sampling.scenario import Scenario
 
 @dataclass(frozen=True)
 class Target:
-    """One method's estimate of one quantity. `index` counts components, or ratios."""
+    """One method's estimate of one quantity.
+
+    `index` counts the scenario's quantities for a sum or a ratio, and otherwise its components.
+    "ratio" stands for any quantity that is not linear.
+    """
 
     method: str
     name: str
-    family: Literal["component", "variance", "covariance", "ratio"]
+    family: Literal["component", "variance", "covariance", "sum", "ratio"]
     index: int
     true_value: float
     variance: float | None
     kind: VarianceKind | None
+
+    def quantity(self, scenario: Scenario) -> Quantity:
+        """What it estimates; for a variance or a covariance, the component that it is about."""
+        if self.family in ("sum", "ratio"):
+            return scenario.quantities[self.index]
+        return Quantity(self.name, tuple(np.eye(len(scenario.components))[self.index]))
 
     @property
     def exact_variance(self) -> bool:
@@ -31,12 +43,12 @@ class Target:
     @property
     def chi_square_law(self) -> bool:
         """Whether the estimate is a weighted sum of χ²: a quadratic form in normal data."""
-        return METHODS[self.method].quadratic and self.family in ("component", "covariance")
+        return METHODS[self.method].quadratic and self.family in ("component", "covariance", "sum")
 
     @property
     def conditioned(self) -> bool:
         """Whether the estimate is z + λX, where X is a χ² that is independent of z."""
-        return METHODS[self.method].quadratic and self.family in ("component", "covariance")
+        return METHODS[self.method].quadratic and self.family in ("component", "covariance", "sum")
 
 
 def targets(scenario: Scenario) -> list[Target]:
@@ -48,7 +60,7 @@ def count_targets(scenario: Scenario) -> int:
     components = len(scenario.components)
     further = components * (scenario.variance_estimates + bool(scenario.second))
     quadratic = len(quadratic_among(scenario.methods))
-    return len(scenario.methods) * (components + len(scenario.ratios)) + quadratic * further
+    return len(scenario.methods) * (components + len(scenario.quantities)) + quadratic * further
 
 
 def _targets(scenario: Scenario, method: str) -> Iterator[Target]:
@@ -69,8 +81,12 @@ def _targets(scenario: Scenario, method: str) -> Iterator[Target]:
         for k, name in enumerate(names):
             variance = max(float(both[k, k]) / 2, 0.0)
             yield Target(method, f"cov({name})", "covariance", k, cross[k], variance, "exact")
-    for k, ratio in enumerate(scenario.ratios):
-        slope = ratio.gradient(truth)
-        variance = max(float(slope @ covariance @ slope), 0.0)
-        true_value = float(ratio.of(truth))
-        yield Target(method, ratio.name, "ratio", k, true_value, variance, "large_sample")
+    for k, quantity in enumerate(scenario.quantities):
+        value, variance = float(quantity.of(truth)), quantity.variance(truth, covariance)
+        if not np.isfinite(value):
+            shown = ", ".join(f"{name}={each:g}" for name, each in zip(names, truth, strict=True))
+            raise InputError(f"quantity {quantity.name!r} is undefined at {shown}")
+        if quantity.is_sum:
+            yield Target(method, quantity.name, "sum", k, value, variance, kind)
+        else:
+            yield Target(method, quantity.name, "ratio", k, value, variance, "large_sample")

@@ -1,0 +1,59 @@
+"""Profile intervals and their coverage, one core each"""
+
+import math
+import shutil
+
+import numpy as np
+import pandas as pd
+
+import varcomp
+from varcomp.stats.estimators import methods
+from varcomp.stats.sampling.cell_means import Sampler
+from varcomp.stats.simulation.coverage import Trial, inference
+
+from .cases import dairy, lopsided, plan
+from .likelihood import lme4, respond
+from .measure import Figure, ratio, side_by_side
+
+_NESTED = [[2, 2, 2], [3, 1], [2], [4, 2, 1], [1, 1], [3]]
+
+
+def _fresh_fit(frame):
+    for cached in (methods.estimator, methods.likelihood, inference):
+        cached.cache_clear()
+    varcomp.fit(frame, "y", "day / run", methods="reml", interval="profile")
+
+
+def _coverage(name, study, count):
+    case = plan(study | {"methods": ["reml"], "confidence": {"intervals": ["profile"]}})
+    trial = Trial(case.scenario, case.confidence, with_tests=False)
+    sampler = Sampler(case.scenario, case.scheme, case.seed)
+    both = (lambda: trial.run(sampler, 0, count), lambda: case.simulate(0, count))
+    ours, plain = side_by_side(*both, rounds=3)
+    what = f"{name}: coverage of a target / REML replicate"
+    return ratio(what, ours / len(trial.checks) / count, plain / count, at_most=3)
+
+
+def figures():
+    nested = {"model": "a / b", "patterns": [{"name": "p", "counts": _NESTED}]}
+    nested |= {
+        "components": {"a": 1, "a:b": 0.5},
+        "quantities": {"total": "total", "share": "a / total"},
+    }
+    yield _coverage("lopsided", lopsided(), 20_000)
+    yield _coverage("nested", lopsided(**nested), 5000)
+    yield _coverage("dairy", dairy(), 64)
+    if not shutil.which("Rscript"):
+        yield Figure("not measured: install R and lme4 (r-cran-lme4)", math.nan)
+        return
+    rng = np.random.default_rng(1)
+    cells = pd.DataFrame(np.indices((20, 2, 2)).reshape(3, -1).T, columns=["day", "run", "r"])
+    frame = respond(rng, cells.sample(72, random_state=1), [["day"], ["day", "run"]], [0.5, 0.5])
+    rounds = [
+        (
+            *side_by_side(lambda: _fresh_fit(frame), rounds=3),
+            *lme4("confint", frame, "y ~ (1|day/run)"),
+        )
+        for _ in range(3)
+    ]
+    yield ratio("a nested fit with its profiles / confint", *np.min(rounds, axis=0), at_most=0.1)

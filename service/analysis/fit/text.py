@@ -1,0 +1,96 @@
+"""A fit as the command prints it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...report.text import frame_text, paragraph
+from ...stats.designs.model import term_name
+from .group import Group
+from .limits import Limits
+
+_FLAGS = {
+    "negative": "negative: kept as found, but taken as 0 for se, percent and sd.",
+    "boundary": "boundary: the best fit is at exactly 0, where se is only a rough guide.",
+    "undefined": "undefined: it divides by 0, or takes the root of a negative estimate.",
+}
+TOO_LARGE = (
+    "There are no confidence limits, since they are slow in so large a design; --interval auto "
+    "asks for them."
+)
+
+
+def fit_text(
+    reading: Sequence[str],
+    groups: Sequence[Group],
+    limits: Sequence[Limits],
+    components: pd.DataFrame,
+    anova: pd.DataFrame,
+    level: float,
+) -> str:
+    parts = [_lines(reading)]
+    for group, own in zip(groups, limits, strict=True):
+        parts[-1] += ("\n\n" if group.key else "\n") + _lines(_understood(group))
+        table = _own(components, group)
+        parts.append(frame_text(table.loc[:, :"sd"].drop(columns="sd")))
+        parts += _limits(table, own, group.mean, level)
+    guide = ["se: standard error. percent: share of the total variance. cv: sd in % of the mean."]
+    guide += [text for flag, text in _FLAGS.items() if flag in set(components["flag"])]
+    parts.append("\n".join(map(paragraph, guide)))
+    for group in groups:
+        for method, sums in _own(anova, group).groupby("method", sort=False):
+            whose = ", ".join(filter(None, [str(method), group.title]))
+            expected = zip(sums["source"], sums["expected_mean_square"], strict=True)
+            parts.append(
+                f"{paragraph(f'Sums of squares for {whose}, and the expected mean squares')}\n"
+                f"{frame_text(sums.loc[:, 'source':'mean_square'])}\n"
+                + _lines(f"{source}: {text}" for source, text in expected if text)
+            )
+    return "\n\n".join(parts)
+
+
+def _lines(lines: Iterable[str]) -> str:
+    return "\n".join(paragraph(line, indent="  ") for line in lines)
+
+
+def _limits(table: pd.DataFrame, limits: Limits, mean: float, level: float) -> Iterator[str]:
+    """The estimates with their limits, and then those that are variances as sd and cv."""
+    roots = table[table["sd"].notna()]
+    spread = roots[["method", "component"]].copy()
+    for name, unit in (("sd", 1), ("cv", 100 / mean if mean > 0 else np.nan)):
+        spread[name] = roots[name]
+        for end in ("lower", "upper"):
+            spread[f"{name}_{end}"] = unit * np.sqrt(roots[end].clip(lower=0))
+    if limits.values:
+        shown = table[["method", "component", "estimate", "lower", "upper", "interval"]]
+        heading = f"{100 * level:g}% confidence limits"
+        if limits.coverage:
+            each = zip(table["coverage"], table["coverage_se"], strict=True)
+            shown = shown.assign(covers=[f"{p:.1%} ± {se:.1%}" if p == p else "" for p, se in each])
+            count = min(counts.replicates for counts in limits.coverage.values())
+            failed = max(counts.failures for counts in limits.coverage.values())
+            heading += (
+                f", and how often they cover the truth in {count:,} simulations of this design "
+                "at these estimates"
+            )
+            heading += f" (up to {failed:,} failed, and are left out)" if failed else ""
+        yield f"{paragraph(heading)}\n{frame_text(shown)}"
+    yield frame_text(spread)
+    if limits.too_large:
+        yield paragraph(TOO_LARGE)
+
+
+def _own(table: pd.DataFrame, group: Group) -> pd.DataFrame:
+    by = len(group.key)
+    return table[(table.iloc[:, :by] == list(group.key.values())).all(axis=1)].iloc[:, by:]
+
+
+def _understood(group: Group) -> Iterator[str]:
+    design, model = group.design, group.design.model
+    if group.key:
+        yield f"{group.title}: {design.observations:,} observations"
+    yield f"Fixed terms: {', '.join(map(term_name, model.fixed)) or 'none but the mean'}"
+    yield f"Random terms: {', '.join(model.components)}"
+    yield "Levels: " + ", ".join(f"{count:,} of {f}" for f, count in design.extent()[0].items())
+    yield f"Mean: {group.mean:.6g}"

@@ -1,0 +1,85 @@
+"""Wald's and Satterthwaite's intervals, as VCA and SAS MIXED print them.
+
+As there, a negative estimate is first set to 0, and ML or REML estimates of 0 are taken as known.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, invert_information
+from ..designs.design import Design
+from ..designs.quantities import Quantity
+from ..estimators.methods import METHODS, estimator, likelihood
+from .evidence import Evidence, verdict
+
+
+class LargeSample:
+    """wald: estimate ± z·se.  satterthwaite: ν·estimate/χ²_ν, with ν = 2·estimate²/variance."""
+
+    def __init__(self, name: str, design: Design, method: str, level: float) -> None:
+        self.name, self._design, self._method = name, design, method
+        self._tails = np.array([[1 - level], [1 + level]]) / 2
+
+    def seconds(self, limits: bool) -> float:
+        return 5e-6 + 1e-9 * METHODS[self._method].nanoseconds(self._design) / 3
+
+    def limits(self, evidence: Evidence, quantities: Sequence[Quantity]) -> Array:
+        raw = evidence.estimates(self._method)
+        kept = np.maximum(raw, 0)
+        forms = estimator(self._design, self._method).forms
+        covariance = self._covariance(kept)
+        # After Method 3, a single component's variance is taken at the estimates as found.
+        as_found = self._covariance(raw) if forms and forms.sums.sequential else covariance
+        found = []
+        for quantity in quantities:
+            slope = np.broadcast_to(quantity.gradient(kept), kept.shape)
+            with np.errstate(all="ignore"):
+                usual, own = (
+                    np.einsum("ir,rij,jr->r", slope, each, slope) for each in (covariance, as_found)
+                )
+                variance = np.where(
+                    (own > 0) & (len(quantity.support) == 1), own, np.maximum(usual, 0)
+                )
+                found.append(self._limits(quantity.base(kept), variance))
+        return np.array(found)
+
+    def verdicts(self, evidence: Evidence, quantities: Sequence[Quantity], truth: Array) -> Array:
+        both = zip(self.limits(evidence, quantities), quantities, strict=True)
+        return np.array([verdict(own[0], own[1], quantity.base(truth)) for own, quantity in both])
+
+    def _limits(self, estimate: Array, variance: Array) -> Array:
+        if self.name == "wald":
+            return np.asarray(estimate + special.ndtri(self._tails) * np.sqrt(variance))
+        df = 2 * estimate**2 / variance
+        limits = df * estimate / special.chdtri(df, self._tails)
+        return np.where((estimate == 0) | (variance == 0), estimate, limits)
+
+    def _covariance(self, components: Array) -> Array:
+        """[data set, component, component]"""
+        solver, method = estimator(self._design, self._method), METHODS[self._method]
+        if (forms := solver.forms) and forms.sums.sequential and self.name == "satterthwaite":
+            # Σ 2(c_q S_q)²/n_q, as if the mean squares were independent χ².
+            spread = 2 * (forms.sums.expectation @ components) ** 2 / forms.sums.df[:, None]
+            return np.asarray(np.einsum("iq,qr,jq->rij", forms.inverse, spread, forms.inverse))
+        if forms:
+            return np.asarray(
+                2
+                * np.einsum("ijkl,kr,lr->rij", forms.moments, components, components, optimize=True)
+            )
+        result = np.full((components.shape[1], len(components), len(components)), np.nan)
+        usable = np.flatnonzero(components[-1] > 0)
+        if not method.likelihood:
+            result[usable] = [solver.covariance(each) for each in components.T[usable]]
+            return result
+        own = likelihood(self._design, method.restricted)
+        for first in range(0, len(usable), own.chunk):
+            theta = components[:, usable[first : first + own.chunk]]
+            free = (theta > 0).T
+            information = (
+                own.information(theta[:-1] / theta[-1]) * free[:, :, None] * free[:, None, :]
+            )
+            inverse = invert_information(information) * free[:, :, None] * free[:, None, :]
+            result[usable[first : first + own.chunk]] = 2 * theta[-1, :, None, None] ** 2 * inverse
+        return result

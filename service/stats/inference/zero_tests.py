@@ -1,0 +1,125 @@
+"""Tests that a component is 0."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..designs.quantities import Quantity
+from .evidence import Evidence
+from .intervals import Inference
+from .mean_squares import MeanSquares
+from .profile import Profile
+from .top_term import TopTerm
+
+
+@dataclass(frozen=True)
+class Outcome:
+    statistic: Array
+    df1: float
+    df2: float
+    p: Array
+
+
+class ZeroTest(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def outcome(self, evidence: Evidence) -> Outcome: ...
+
+    def exact_power(self, truth: Array, alpha: float) -> float | None:
+        """None if it must be simulated."""
+
+    def rejects(self, evidence: Evidence, truth: Array, alpha: float) -> Array:
+        """1 or 0 for each data set, and NaN where the test fails."""
+
+
+def zero_tests(inference: Inference) -> list[ZeroTest]:
+    """For each random term, the exact F test if it has one, and else REML's likelihood ratio."""
+    model, tests = inference.design.model, list[ZeroTest]()
+    for k, component in enumerate(Quantity.components(model.components)[:-1]):
+        if top := inference.top(model.random[k]):
+            tests.append(_AgainstError(top))
+        elif inference.balanced and (error := _error_term(inference.mean_squares, k)) is not None:
+            tests.append(_MeanSquareRatio(inference.mean_squares, k, error))
+        else:
+            tests.append(_LikelihoodRatio(inference.profiles[True], component))
+    return tests
+
+
+def _error_term(squares: MeanSquares, k: int) -> int | None:
+    """The mean square whose expectation is that of S_k when component k is 0."""
+    null = squares.expectation[k] * (np.arange(len(squares.df)) != k)
+    same = np.isclose(squares.expectation, null, rtol=1e-9, atol=1e-9).all(axis=1)
+    return int(same.argmax()) if same.any() else None
+
+
+def _f_outcome(statistic: Array, df1: float, df2: float) -> Outcome:
+    return Outcome(statistic, df1, df2, special.fdtrc(df1, df2, statistic))
+
+
+def _below(p: Array, alpha: float) -> Array:
+    return np.where(np.isnan(p), np.nan, p < alpha)
+
+
+@dataclass(frozen=True)
+class _AgainstError:
+    top: TopTerm
+    name: str = "F"
+
+    def outcome(self, evidence: Evidence) -> Outcome:
+        return _f_outcome(self.top.f_statistic(evidence.sample), self.top.r, self.top.f)
+
+    def exact_power(self, truth: Array, alpha: float) -> float | None:
+        return self.top.power(truth, alpha) if self.top.feasible else None
+
+    def rejects(self, evidence: Evidence, truth: Array, alpha: float) -> Array:
+        return _below(self.outcome(evidence).p, alpha)
+
+
+@dataclass(frozen=True)
+class _MeanSquareRatio:
+    squares: MeanSquares
+    own: int
+    error: int
+    name: str = "F"
+
+    def outcome(self, evidence: Evidence) -> Outcome:
+        squares, df = self.squares.of(evidence.sample), self.squares.df
+        with np.errstate(all="ignore"):
+            return _f_outcome(squares[self.own] / squares[self.error], df[self.own], df[self.error])
+
+    def exact_power(self, truth: Array, alpha: float) -> float:
+        """The statistic is F times E[S_own]/E[S_error]."""
+        expected, df = self.squares.expectation @ truth, self.squares.df[[self.own, self.error]]
+        critical = special.fdtri(df[0], df[1], 1 - alpha)
+        return float(
+            special.fdtrc(df[0], df[1], critical * expected[self.error] / expected[self.own])
+        )
+
+    def rejects(self, evidence: Evidence, truth: Array, alpha: float) -> Array:
+        return _below(self.outcome(evidence).p, alpha)
+
+
+@dataclass(frozen=True)
+class _LikelihoodRatio:
+    """Against an equal mixture of 0 and χ²(1), with p = 1 at a statistic of 0."""
+
+    profile: Profile
+    component: Quantity
+    name: str = "LRT"
+
+    def outcome(self, evidence: Evidence) -> Outcome:
+        statistic = self.profile.likelihood_ratio(evidence, self.component)
+        return Outcome(
+            statistic, 1, np.nan, np.where(statistic == 0, 1, special.chdtrc(1, statistic) / 2)
+        )
+
+    def exact_power(self, truth: Array, alpha: float) -> None:
+        return None
+
+    def rejects(self, evidence: Evidence, truth: Array, alpha: float) -> Array:
+        cutoff = max(float(special.chdtri(1, min(2 * alpha, 1))), 1e-9)
+        return self.profile.rejects_zero(evidence, self.component, truth, cutoff)
