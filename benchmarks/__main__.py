@@ -16,6 +16,8 @@ NAMES = (
     "exact",
     "generators",
     "likelihood",
+    "intervals",
+    "coverage",
     "rage",
     "release",
     "refusals",

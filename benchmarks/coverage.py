@@ -1,5 +1,7 @@
 """The coverage of 95% intervals, in %, over every component, the total and a share of it"""
 
+import logging
+
 import varcomp
 
 from .measure import Figure
@@ -12,6 +14,7 @@ _DESIGNS = {
     "One-way, 7 groups of 1 and 2 of 13": ("a", {"counts": [1] * 7 + [13, 13]}),
     "One-way, 48 groups of 1 to 60": ("a", {"counts": [1, 1, 1, 2, 2, 3, 4, 6, 9, 15, 30, 60] * 4}),
     "Nested, 20 × 2 × 2": ("a / b", {"counts": [[2, 2]] * 20}),
+    "Nested, 4 staggered groups of 3": ("a / b", {"counts": [[2, 1]] * 4}),
     "Nested, 12 staggered groups of 3": ("a / b", {"counts": [[2, 1]] * 12}),
     "Nested, 6 ragged groups, 24 in all": ("a / b", {"counts": _NESTED}),
     "Crossed, 10 × 3 × 2": ("a * b", {"counts": [[2] * 3] * 10}),
@@ -52,6 +55,7 @@ def _study(name, model, pattern):
 
 def figures():
     lab = varcomp.connect()
+    logging.getLogger("varcomp").setLevel(logging.ERROR)
     for name, (model, pattern) in _DESIGNS.items():
         table = lab.run(_study(name, model, pattern)).coverage()
         spans = 100 * table.groupby("interval_kind", sort=False)["coverage"].agg(["min", "max"])

@@ -18,10 +18,10 @@ from .measure import Figure, ratio, side_by_side
 _NESTED = [[2, 2, 2], [3, 1], [2], [4, 2, 1], [1, 1], [3]]
 
 
-def _fresh_fit(frame):
+def _fresh_fit(frame, interval):
     for cached in (methods.estimator, methods.likelihood, inference):
         cached.cache_clear()
-    varcomp.fit(frame, "y", "day / run", methods="reml", interval="profile")
+    varcomp.fit(frame, "y", "day / run", methods="reml", interval=interval)
 
 
 def _coverage(name, study, count):
@@ -49,11 +49,8 @@ def figures():
     rng = np.random.default_rng(1)
     cells = pd.DataFrame(np.indices((20, 2, 2)).reshape(3, -1).T, columns=["day", "run", "r"])
     frame = respond(rng, cells.sample(72, random_state=1), [["day"], ["day", "run"]], [0.5, 0.5])
-    rounds = [
-        (
-            *side_by_side(lambda: _fresh_fit(frame), rounds=3),
-            *lme4("confint", frame, "y ~ (1|day/run)"),
-        )
-        for _ in range(3)
-    ]
-    yield ratio("a nested fit with its profiles / confint", *np.min(rounds, axis=0), at_most=0.1)
+    both = (lambda: _fresh_fit(frame, "profile"), lambda: _fresh_fit(frame, "none"))
+    rounds = [(*side_by_side(*both), *lme4("confint", frame, "y ~ (1|day/run)")) for _ in range(3)]
+    whole, plain, peer = np.min(rounds, axis=0)
+    yield ratio("a nested fit's profile limits / confint", whole - plain, peer, at_most=0.1)
+    yield ratio("with the reading and the fit, which confint lacks", whole, peer)

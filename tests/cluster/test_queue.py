@@ -7,6 +7,7 @@ import pytest
 from support.processes import until, varcomp
 from support.servers import PASSWORD
 from support.studies import (
+    WITH_COVERAGE,
     assert_matches_rage_reference,
     assert_same,
     one_way,
@@ -31,6 +32,15 @@ def test_a_small_study_passes_a_huge_one_that_floods_nothing(cluster, lab):
     # The huge study goes on meanwhile, so count by transaction id up to the small one's end.
     end = "SELECT max(xmin::text::bigint) FROM batch WHERE study_id = 2"
     assert 0 < cluster.scalar(f"{count} AND xmin::text::bigint < ({end})") <= before + 4
+
+
+def test_coverage_on_workers_equals_a_local_run(cluster, lab):
+    keys = WITH_COVERAGE | {"replicates": 4000}
+    study = cluster.lab.submit(slow(**keys))
+    cluster.worker(concurrency=2)
+    here = lab.run(slow(**keys))
+    assert_same(study.wait(180), here)
+    assert study.coverage()["coverage"].tolist() == here.coverage()["coverage"].tolist()
 
 
 def test_partial_results_are_consistent(cluster):

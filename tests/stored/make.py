@@ -30,6 +30,11 @@ VARIANCE = {
         "correlations": {"a": 0.5, "b": 0, "a:b": -0.5},
     },
 }
+CONFIDENCE = {
+    "gauge": {"part": "a", "tolerance": 9},
+    "quantities": {"gap": "a - b / 2"},
+    "confidence": {"level": 0.9, "intervals": ["auto", "wald"]},
+}
 RAGE = {
     "kind": "rage",
     "sample_size": 20,
@@ -41,6 +46,7 @@ GROUPS = {"model": "g", "pattern": {"counts": [2, 3, 5]}, "components": {"g": 1}
 STUDIES = {
     "variance": VARIANCE,
     "historic": VARIANCE | {"random": {"generator": "power_residue", "digits": 5}},
+    "confidence": VARIANCE | CONFIDENCE,
     "rage": RAGE,
     "groups": RAGE | {"source": GROUPS, "estimators": ["ml(g)"]},
 }

@@ -8,19 +8,41 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import MetaData, create_engine
 
 import varcomp
+from support.data import ROOT
+from varcomp.store.database import Database
 from varcomp.store.schema import REVISION
 
 HERE = Path(__file__).parent
 
 
+def copy_to_postgresql(path, url, revision):
+    """The same rows, in the tables that this revision makes there."""
+    source, tables = create_engine(f"sqlite:///{path}"), MetaData()
+    tables.reflect(source)
+    with Database(url).write() as connection, source.connect() as old:
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(ROOT / "migrations"))
+        command.upgrade(config, revision)
+        for table in tables.sorted_tables:
+            rows = old.execute(table.select()).mappings().all()
+            if rows and table.name != "alembic_version":
+                connection.execute(table.insert(), rows)
+    source.dispose()
+
+
 @pytest.mark.parametrize("revision", [f"{number:04}" for number in range(1, int(REVISION) + 1)])
-def test_a_stored_database_opens_and_resumes(cli, write, revision):
-    write(gzip.decompress((HERE / f"{revision}.sqlite.gz").read_bytes()), "varcomp.db")
+def test_a_stored_database_opens_and_resumes(cli, write, db, revision):
+    path = write(gzip.decompress((HERE / f"{revision}.sqlite.gz").read_bytes()), "either.db")
+    if not db.startswith("sqlite"):
+        copy_to_postgresql(path, db, revision)
     expected = json.loads(gzip.decompress((HERE / f"{revision}.json.gz").read_bytes()))
-    cli("db", "upgrade")
-    lab = varcomp.connect()
+    cli("db", "upgrade", "--db", db)
+    lab = varcomp.connect(db)
     assert lab.studies()["study"].tolist() == list(expected)
     for name, views in expected.items():
         study = lab.study(name)
@@ -59,3 +81,14 @@ def test_a_study_stored_under_a_misread_model_is_finished_as_stored(cli, write):
     cli("delete", "misread")
     assert warning not in cli("run", "study.toml").said
     assert varcomp.connect().study("misread").summaries()["mean"][0] != pytest.approx(means[0])
+
+
+def test_a_released_study_file_still_extends_its_stored_study(cli, write):
+    write(gzip.decompress((HERE / "0001.sqlite.gz").read_bytes()), "varcomp.db")
+    assert "varcomp db upgrade" in cli("status", code=2).said
+    cli("db", "upgrade")
+    with closing(sqlite3.connect("varcomp.db")) as connection:
+        sources = connection.execute("SELECT source FROM study WHERE name LIKE '%half'").fetchall()
+    assert len(sources) == 4
+    for (source,) in sources:
+        assert "is done" in cli("run", write(source)).said

@@ -47,6 +47,8 @@ def test_every_view_is_the_same_on_both_databases(lab, postgres):
         intervals={"lower": -40, "upper": 400, "count": 30},
         ratios={"share": {"component": "a"}},
         random={"generator": "power_residue"},
+        quantities={"sum": "a + b"},
+        confidence={"intervals": ["wald", "mls"]},
         replicates=300,
     )
     for study in (rich, rage_study(true_value=5)):
@@ -56,7 +58,7 @@ def test_every_view_is_the_same_on_both_databases(lab, postgres):
 def test_plain_sql_reads_what_python_does(lab):
     study = lab.run(two_way())
     with closing(sqlite3.connect("varcomp.db")) as connection:
-        for view in VIEWS[:-2]:
+        for view in (view for view in VIEWS if len(getattr(study, view)())):
             frame = pd.read_sql(f"SELECT * FROM {view}", connection)
             assert len(frame) and frame.columns[0] == "study"
             assert frame.to_csv() == getattr(study, view)().to_csv()

@@ -9,7 +9,7 @@ import pytest
 import varcomp
 from support.data import RAGGED
 from support.processes import COMMAND, environment, until
-from support.studies import assert_same, one_way, slow, two_way
+from support.studies import WITH_COVERAGE, assert_same, one_way, slow, two_way
 
 HISTORIC = {"random": {"generator": "power_residue", "digits": 7}}
 
@@ -43,7 +43,9 @@ def test_a_drawn_seed_is_stored_and_another_seed_differs(lab):
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, HISTORIC | {"replicates": 90_000}], ids=["modern", "historic"]
+    "keys",
+    [{}, HISTORIC | {"replicates": 90_000}, WITH_COVERAGE],
+    ids=["modern", "historic", "coverage"],
 )
 def test_workers_ctrl_c_and_kill_9(lab, write, keys):
     undisturbed = lab.run(slow("one", **keys), workers=1)

@@ -69,6 +69,14 @@ def slow(name="slow", seconds=5, **keys):
     return study | {"replicates": int(45_000 * seconds)} | keys
 
 
+WITH_COVERAGE = {  # keys that make a `slow` study spend its time on intervals
+    "patterns": [{"name": "p", "counts": RAGGED}],
+    "quantities": {"share": "a / total"},
+    "confidence": {"intervals": ["auto", "wald"]},
+    "replicates": 12_000,
+}
+
+
 def results(study):
     return {view: getattr(study, view)().drop(columns="study") for view in VIEWS}
 

@@ -123,7 +123,8 @@ class Likelihood:
 
     def information(self, ratios: Array) -> Array:
         """σ_e²·tr(P V_i P V_j) for each column of ratios: σ_e² times the expected ∂²D/∂θ²."""
-        return self._information(self._determinant, ratios)
+        pieces = (ratios[:, i : i + self.chunk] for i in range(0, ratios.shape[1], self.chunk))
+        return np.vstack([self._information(self._determinant, each) for each in pieces])
 
     def profiled_hessian(self, x: Array, counts: Array) -> Array:
         """The expected ∂²D/∂x² with σ_e at its best, made safely positive definite.

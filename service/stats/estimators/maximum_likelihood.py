@@ -175,7 +175,12 @@ class Search:
         size = len(data.within)
         if len(self._starts) == 1:
             return np.zeros(size, dtype=np.int64), np.arange(size)
-        values = np.array([self._profiled(each.terms(data, False), data) for each in self._starts])
+        if size == 1 and len(self._starts) <= self._likelihood.chunk:  # the whole grid at once
+            copies = data.take(np.zeros(len(self._starts), dtype=np.int64))
+            terms = self._likelihood.terms(self._likelihood.ratios(self._grid), copies, False)
+            values = self._profiled(terms, copies)[:, None]
+        else:
+            values = np.array([self._profiled(s.terms(data, False), data) for s in self._starts])
         chosen = _local_minima(values.reshape(*self._shape, size)).reshape(values.shape)
         if self._thorough and self._small:
             chosen |= values.argsort(axis=0).argsort(axis=0) < 12
@@ -228,7 +233,7 @@ class Search:
         return np.asarray(terms.log_determinant + df * (1 + np.log(2 * np.pi * terms.squares / df)))
 
     def _first_hessians(self, start: Array, counts: Array) -> Array:
-        if counts is not self._likelihood.counts:
+        if counts is not self._likelihood.counts or (self._thorough and self._small):
             return self._likelihood.profiled_hessian(self._grid[start], counts)
         used, which = np.unique(start, return_inverse=True)
         return np.array([self._starts[i].hessian for i in used])[which]

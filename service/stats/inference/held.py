@@ -14,7 +14,6 @@ from ..arrays import Array
 from ..estimators.likelihood import CEILING, Data, Likelihood
 from ..estimators.minimise import minimise
 
-_TOLERANCE = 1e-10  # of the deviance
 _MIDDLE = CEILING / 2  # log σ_e is searched about this, since the minimiser's bounds start at 0
 
 
@@ -81,11 +80,7 @@ def _evaluate(
 
 def expected_hessian(likelihood: Likelihood, components: Array) -> Array:
     """Of the deviance in z, for each column. It changes little from one point to another."""
-    ratios = components[:-1] / components[-1]
-    pieces = range(0, ratios.shape[1], likelihood.chunk)
-    information = np.vstack(
-        [likelihood.information(ratios[:, i : i + likelihood.chunk]) for i in pieces]
-    )
+    information = likelihood.information(components[:-1] / components[-1])
     jacobian = _jacobian(likelihood, components)
     return np.asarray(jacobian.mT @ information @ jacobian)
 
@@ -107,7 +102,12 @@ def feasible_start(likelihood: Likelihood, constraint: Constraint, near: Array) 
 
 
 def hold(
-    likelihood: Likelihood, data: Data, constraint: Constraint, start: Array, hessian: Array
+    likelihood: Likelihood,
+    data: Data,
+    constraint: Constraint,
+    start: Array,
+    hessian: Array,
+    tolerance: float,
 ) -> Held:
     """Search from each `feasible_start`, with that `expected_hessian`."""
     result = Held(np.full(len(data.within), np.inf), start.copy(), np.zeros(len(data.within)))
@@ -115,14 +115,21 @@ def hold(
     valid = np.flatnonzero((met[-1] > 0) & np.isfinite(met).all(axis=0))
     for first in range(0, len(valid), likelihood.chunk):
         own = valid[first : first + likelihood.chunk]
-        found = _hold(likelihood, data.take(own), constraint.take(own), start[:, own], hessian[own])
+        found = _hold(
+            likelihood, data.take(own), constraint.take(own), start[:, own], hessian[own], tolerance
+        )
         result.deviance[own], result.multiplier[own] = found.deviance, found.multiplier
         result.components[:, own] = found.components
     return result
 
 
 def _hold(
-    likelihood: Likelihood, data: Data, constraint: Constraint, start: Array, hessian: Array
+    likelihood: Likelihood,
+    data: Data,
+    constraint: Constraint,
+    start: Array,
+    hessian: Array,
+    tolerance: float,
 ) -> Held:
     best = Held(
         np.full(len(data.within), np.inf), constraint.met(start), np.zeros(len(data.within))
@@ -147,9 +154,7 @@ def _hold(
     z = np.column_stack(
         [np.minimum(likelihood.position(start), CEILING), np.full(start.shape[1], _MIDDLE)]
     )
-    minimise(
-        objective, z, _constrained(likelihood, constraint, start, hessian), _TOLERANCE, CEILING
-    )
+    minimise(objective, z, _constrained(likelihood, constraint, start, hessian), tolerance, CEILING)
     return best
 
 

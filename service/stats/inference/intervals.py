@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import limits
 from ...errors import InputError, suggestion
 from ..arrays import Array
 from ..designs.design import Design
@@ -86,6 +87,11 @@ class Inference:
             if kind == "auto" and not all(exact) and self.balanced
             else self.profiles[True]
         )
+        if rest is self.profiles[True]:
+            # The residual's profile covers as little as 91% where other components are 0.
+            exact = [
+                each or self._for_the_residual(q) for each, q in zip(exact, quantities, strict=True)
+            ]
         return [each or rest for each in exact]
 
     def require_feasible(self, intervals: Sequence[Interval | None]) -> None:
@@ -110,11 +116,20 @@ class Inference:
         else:
             possible = len(random) == 1 and len(quantity.support) == 1
         term = random[own[0] if own else 0]
-        if not possible or not (top := self.top(term)) or not top.feasible:
+        top = self.top(term) if possible else None
+        return self._exact_on(top) if top and top.feasible else None
+
+    def _for_the_residual(self, quantity: Quantity) -> Exact | None:
+        random = self.design.model.random
+        if quantity.support != [len(random)] or self.dense_levels > limits.DENSE_LEVELS:
             return None
-        if term not in self._exact:
-            self._exact[term] = Exact(top, self.level)
-        return self._exact[term]
+        top = next(filter(None, map(self.top, reversed(random))), None)
+        return self._exact_on(top) if top else None
+
+    def _exact_on(self, top: TopTerm) -> Exact:
+        if top.term not in self._exact:
+            self._exact[top.term] = Exact(top, self.level)
+        return self._exact[top.term]
 
 
 def find_limits(

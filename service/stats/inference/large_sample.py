@@ -73,13 +73,13 @@ class LargeSample:
         if not method.likelihood:
             result[usable] = [solver.covariance(each) for each in components.T[usable]]
             return result
-        own = likelihood(self._design, method.restricted)
-        for first in range(0, len(usable), own.chunk):
-            theta = components[:, usable[first : first + own.chunk]]
-            free = (theta > 0).T
-            information = (
-                own.information(theta[:-1] / theta[-1]) * free[:, :, None] * free[:, None, :]
+        if len(usable):
+            theta = components[:, usable]
+            free = (theta > 0).T[:, :, None] & (theta > 0).T[:, None, :]
+            information = likelihood(self._design, method.restricted).information(
+                theta[:-1] / theta[-1]
             )
-            inverse = invert_information(information) * free[:, :, None] * free[:, None, :]
-            result[usable[first : first + own.chunk]] = 2 * theta[-1, :, None, None] ** 2 * inverse
+            result[usable] = (
+                2 * theta[-1, :, None, None] ** 2 * invert_information(information * free) * free
+            )
         return result

@@ -148,17 +148,18 @@ class Exact:
         self._weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
 
     def seconds(self, limits: bool) -> float:
-        each = len(self._nodes) * (2e-7 + 5e-9 * self._top.side)
+        alone = len(self._top.design.model.random) == 1  # or else no component asks for it
+        each = len(self._nodes) * (2e-7 + 5e-9 * self._top.side) if alone else 1e-6
         return 2e-8 * self._top.design.cells + (30 * each if limits else each)
 
     def limits(self, evidence: Evidence, quantities: Sequence[Quantity]) -> Array:
-        t, error = self._top.squares(evidence.sample), self._top.error_squares(evidence.sample)
+        t, error = self._squares(evidence, quantities)
         with np.errstate(all="ignore"):
             return np.array([np.sort(self._limits(t, error, each), axis=0) for each in quantities])
 
     def verdicts(self, evidence: Evidence, quantities: Sequence[Quantity], truth: Array) -> Array:
         top, found = self._top, []
-        t, error = top.squares(evidence.sample), top.error_squares(evidence.sample)
+        t, error = self._squares(evidence, quantities)
         own = np.full(len(error), truth[top.place])
         for quantity in quantities:
             if quantity.is_ratio:
@@ -172,6 +173,12 @@ class Exact:
                 verdict(self._tails[0] - pivot, self._tails[1] - pivot, 0) * (1 if rising else -1)
             )
         return np.array(found)
+
+    def _squares(self, evidence: Evidence, quantities: Sequence[Quantity]) -> tuple[Array, Array]:
+        """The t_i, which the residual alone does not need, and SSE."""
+        needed = any(self._top.place in quantity.support for quantity in quantities)
+        t = self._top.squares(evidence.sample) if needed else np.zeros(0)
+        return t, self._top.error_squares(evidence.sample)
 
     def _limits(self, t: Array, error: Array, quantity: Quantity) -> Array:
         top, count = self._top, len(error)

@@ -131,6 +131,14 @@ def test_tests_in_an_unbalanced_design():
     assert table.loc[2, ["statistic", "df1", "df2"]].tolist() == pytest.approx([statistic, *df])
 
 
+def test_the_residual_has_its_chi_square_limits_in_any_design():
+    result = fit(RAGGED, "y", "row * col", methods="reml")
+    cells = RAGGED.groupby(["row", "col"])["y"]
+    squares, df = ((RAGGED["y"] - cells.transform("mean")) ** 2).sum(), len(RAGGED) - cells.ngroups
+    assert limits(result, "residual") == pytest.approx(squares / stats.chi2.ppf([0.975, 0.025], df))
+    assert result.components["interval"].tolist() == ["profile"] * 3 + ["exact"]
+
+
 def test_balanced_tests_are_ratios_of_mean_squares_where_one_fits():
     result = fit(CASES / "gauge.csv", "y", "part * operator")
     part, operator, both, error = result.anova["mean_square"]
@@ -148,7 +156,7 @@ def test_equal_replication_alone_is_not_balance():
         [(b, t) for b, own in enumerate(blocks) for t in own], columns=["block", "t"]
     )
     data["y"] = np.random.default_rng(1).normal(size=20) + data["t"]
-    assert set(fit(data, "y", "block + t", methods="reml").components["interval"]) == {"profile"}
+    assert rows(fit(data, "y", "block + t", methods="reml"))["interval"]["block"] == "profile"
     nested = [
         fit(CASES / "unique_labels.csv", "y", model)
         for model in ("batch / sample", "sample + batch")

@@ -1,0 +1,145 @@
+"""Finding the values at which the profile deviance reaches its cutoff."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, invert_information
+from ..designs.quantities import Quantity
+from ..estimators.likelihood import Likelihood
+from .held import Constraint, expected_hessian
+from .starts import Fitted, least, starting_points
+
+_QUICK_STEPS, _MOST_STEPS = 8, 80
+_LONGEST_STEP = 3.0  # in the logarithm of a distance
+_FARTHEST = 60.0  # the same; a limit that is still not found is at the end of the range
+_ACCURACY = 1e-5  # of log ζ before the last step, which about squares it
+
+
+class LimitSearch:
+    """Newton's method for every limit at once, on ζ = √(held deviance − free deviance).
+
+    A limit's distance δ from the estimate is searched as y = −log(1/δ − 1/B), where B is the
+    distance to the end of the range. log ζ is nearly linear in y. The first steps search from the
+    last solution alone, and those near the limit from every start.
+    """
+
+    def __init__(
+        self, own: Likelihood, cutoff: float, fitted: Fitted, quantities: Sequence[Quantity]
+    ) -> None:
+        self._likelihood, self._cutoff, self._quantities = own, cutoff, quantities
+        self._shape = (len(quantities), 2, len(fitted.deviance))
+        self._which, upper, data_set = (each.ravel() for each in np.indices(self._shape))
+        self._side, self._fitted = 2.0 * upper - 1, fitted.take(data_set)
+        hessian = expected_hessian(own, fitted.components)
+        self._hessian, self._solutions = hessian[data_set], self._fitted.components.copy()
+        ends = np.array([q.position(np.array(q.bounds)) for q in quantities])
+        centres = np.array([q.position(q.base(fitted.components)) for q in quantities])
+        self._end, self._centre = ends[self._which, upper], centres[self._which, data_set]
+        self._room = np.abs(self._end - self._centre)
+        self._first = np.log(np.sqrt(cutoff) * _errors(own, fitted, quantities))[
+            self._which, data_set
+        ]
+
+    def run(self) -> Array:
+        # A ratio of 0 to 0 says nothing, and an estimate at the end of its range is the limit.
+        result = self._end.copy()
+        rows = np.flatnonzero(self._room > 0)
+        ratio = np.array([quantity.is_ratio for quantity in self._quantities])[self._which]
+        reachable = rows[np.isfinite(self._end[rows]) | ratio[rows]]
+        cost = self._cost(reachable, self._end[reachable], np.ones(len(reachable), dtype=bool))[0]
+        rows = np.setdiff1d(rows, reachable[cost <= self._cutoff])
+        self._solutions = self._fitted.components.copy()
+        result[rows] = self._search(rows)
+        return np.array(
+            [
+                q.base_at(own)
+                for q, own in zip(self._quantities, result.reshape(self._shape), strict=True)
+            ]
+        )
+
+    def _search(self, rows: Array) -> Array:
+        y, target = self._first[rows].copy(), np.sqrt(self._cutoff)
+        inside, outside = np.full(len(rows), -np.inf), np.full(len(rows), np.inf)
+        result, near = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
+        open_, last_miss = np.arange(len(rows)), np.full(len(rows), np.inf)
+        for count in range(_MOST_STEPS):
+            if not len(open_):
+                break
+            own, at, thorough = rows[open_], y[open_], near[open_]
+            position, rate = self._position(own, at)
+            cost, slope = self._cost(own, position, thorough)
+            miss = np.log(np.sqrt(np.maximum(cost, 1e-300)) / target)
+            inside[open_] = np.where(miss < 0, at, inside[open_])
+            outside[open_] = np.where(miss >= 0, at, outside[open_])
+            step = -miss / (slope * rate / (2 * cost))
+            step = np.where(step * miss < 0, step, -np.sign(miss))
+            newton = at + np.clip(np.nan_to_num(step), -_LONGEST_STEP, _LONGEST_STEP)
+            low, high = inside[open_], outside[open_]
+            stalled = (np.abs(miss) > last_miss[open_] / 2) & np.isfinite(high - low)
+            y[open_] = np.where(
+                (newton < low) | (newton > high) | stalled, (low + high) / 2, newton
+            )
+            last_miss[open_] = np.where(stalled, np.inf, np.abs(miss))
+            pinned = high - low < 1e-9
+            done = thorough & ((np.abs(miss) < _ACCURACY) | pinned)
+            result[open_[done]] = self._position(own[done], y[open_[done]])[0]
+            endless = at > self._first[own] + _FARTHEST
+            endless |= (miss < 0) & (at > np.log(self._room[own]) + 25)
+            result[open_[endless]] = self._end[own[endless]]
+            nearing = open_[
+                ~thorough & ((np.abs(miss) < np.sqrt(_ACCURACY)) | (count >= _QUICK_STEPS))
+            ]
+            near[nearing], outside[nearing] = True, np.inf  # another start may overturn it
+            open_ = open_[~(done | endless)]
+        return result
+
+    def _position(self, rows: Array, y: Array) -> tuple[Array, Array]:
+        """The position at y, and its derivative."""
+        room, side = self._room[rows], self._side[rows]
+        left = 1 / (1 + np.exp(y) / room)  # 1 − δ/B, which must not cancel near the end
+        distance = np.exp(y) * left
+        from_the_end = self._end[rows] - side * room * left
+        position = np.where(left < 0.5, from_the_end, self._centre[rows] + side * distance)
+        return position, side * distance * left
+
+    def _cost(self, rows: Array, position: Array, thorough: Array) -> tuple[Array, Array]:
+        """The rise in deviance at these positions, and its derivative."""
+        if not len(rows):
+            return np.zeros(0), np.zeros(0)
+        fitted, which = self._fitted.take(rows), self._which[rows]
+        c, b, strain = np.empty_like(fitted.components), np.empty(len(rows)), np.empty(len(rows))
+        for k, quantity in enumerate(self._quantities):
+            c[:, which == k], b[which == k] = quantity.constraint(position[which == k])
+        constraint = Constraint.of(c, b)
+        starts = starting_points(self._likelihood, fitted, constraint, self._solutions[:, rows])
+        starts = np.where(thorough, starts, starts[0])
+        held = least(
+            self._likelihood,
+            fitted,
+            constraint,
+            starts,
+            self._hessian[rows],
+            rough=not thorough.any(),
+        )
+        solved = np.isfinite(held.deviance)
+        self._solutions[:, rows[solved]] = held.components[:, solved]
+        for k, quantity in enumerate(self._quantities):
+            strain[which == k] = quantity.strain(
+                position[which == k], held.components[:, which == k]
+            )
+        return held.deviance - fitted.deviance, held.multiplier * strain
+
+
+def _errors(own: Likelihood, fitted: Fitted, quantities: Sequence[Quantity]) -> Array:
+    """Rough standard errors of each quantity's position, to start the search from."""
+    theta = fitted.components
+    covariance, errors = 2 * invert_information(own.information(theta[:-1] / theta[-1])), []
+    for quantity in quantities:
+        position = quantity.position(quantity.base(theta))
+        c = quantity.constraint(position)[0]
+        spread = theta[-1] * np.sqrt(np.einsum("ir,rij,jr->r", c, covariance, c))
+        error = spread / quantity.strain(position, theta)
+        fallback = 0.1 if quantity.is_ratio else np.abs(quantity.u) @ theta + theta[-1]
+        errors.append(np.where(np.isfinite(error) & (error > 0), error, fallback))
+    return np.array(errors)
