@@ -18,6 +18,7 @@ NAMES = (
     "likelihood",
     "intervals",
     "coverage",
+    "design",
     "rage",
     "release",
     "refusals",

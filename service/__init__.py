@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from .errors import DatabaseError, InputError, RunError, VarcompError
 
 if TYPE_CHECKING:
+    from .analysis.design.function import design
+    from .analysis.design.result import DesignResult
     from .analysis.fit.function import fit
     from .analysis.fit.result import FitResult
     from .analysis.patterns import CountFitResult, fit_counts, generate_pattern
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CountFitResult",
     "DatabaseError",
+    "DesignResult",
     "FitResult",
     "InputError",
     "Lab",
@@ -30,6 +33,7 @@ __all__ = [
     "Study",
     "VarcompError",
     "connect",
+    "design",
     "fit",
     "fit_counts",
     "generate_pattern",
@@ -37,6 +41,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    ".analysis.design.function": ("design",),
+    ".analysis.design.result": ("DesignResult",),
     ".analysis.fit.function": ("fit",),
     ".analysis.fit.result": ("FitResult",),
     ".analysis.patterns": ("CountFitResult", "fit_counts", "generate_pattern"),

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, VarcompError
-from . import control, data, fit, operation, results
+from . import control, data, design, fit, operation, results
 from .output import NoteHandler, say
 from .parsing import use_command_class
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for commands in (data, fit, control, results, operation):
+for commands in (data, fit, design, control, results, operation):
     app.add_typer(commands.app)
 use_command_class(app)
 

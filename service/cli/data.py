@@ -31,6 +31,7 @@ app = typer.Typer()
 def init(
     file: Annotated[Path | None, typer.Argument(metavar="[STUDY.toml]")] = None,
     rage: Annotated[bool, typer.Option("--rage", help="Start a RAGE study instead.")] = False,
+    design: Annotated[bool, options.flag("--design", "Start a plan for `design` instead.")] = False,
     example: Annotated[
         str | None,
         options.flag(
@@ -41,25 +42,28 @@ def init(
     db: Db = None,
     broker: Broker = None,
 ) -> None:
-    """Write a commented study file to start from, or an example."""
+    """Write a commented study file or plan to start from, or an example."""
     import tomli_w
 
     from . import examples
 
+    given = {"--rage": rage, "--design": design, "--example": example is not None}
+    if len(both := [name for name in given if given[name]]) > 1:
+        raise InputError(f"give {both[0]} or {both[1]}, not both")
     if example is not None:
-        if rage:
-            raise InputError("give --rage or --example, not both")
         return examples.write(example, file, force, db) if example else examples.show_list()
-    file = file or Path("study.toml")
+    file = file or Path("plan.toml" if design else "study.toml")
     if not force:
         require_new(file)
-    starter = resources.files(__package__) / ("rage.toml" if rage else "starter.toml")
+    starter = resources.files(__package__) / (
+        "rage.toml" if rage else "plan.toml" if design else "starter.toml"
+    )
     content = starter.read_text(encoding="utf-8").replace(
         'name = "study"\n', tomli_w.dumps({"name": file.stem}), 1
     )
     write_file(file, [content.encode(errors="replace")])
     say(f"Wrote {file}. It runs as it is; edit it, then:")
-    say(command(db, "run", str(file)))
+    say(command(None, "design", str(file)) if design else command(db, "run", str(file)))
 
 
 @app.command("fit-counts")

@@ -23,6 +23,8 @@ TOTAL = "total"
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.])")
 _WORD = re.compile(r"[\w.]+(?::[\w.]+)*")
 _FORM = "a quantity is a weighted sum of components, or a ratio of two, perhaps inside sqrt()"
+_ONE_RATIO = ". Write 1 - a / total as (total - a) / total"
+_ONE_ROOT = ". Write sqrt(a) / sqrt(total) as sqrt(a / total)"
 
 
 @dataclass(frozen=True)
@@ -189,7 +191,7 @@ class _Parser:
             or isinstance(right, float)
             or not (left.is_sum and right.is_sum)
         ):
-            self._fail(at, f"only sums of components can be added; {_FORM}")
+            self._fail(at, f"only sums of components can be added; {_FORM}{_ONE_RATIO}")
         return _Form(snap(left.numerator + right.numerator, np.abs(left.numerator)))
 
     def _multiply(self, at: int, left: float | _Form, right: float | _Form) -> float | _Form:
@@ -205,7 +207,9 @@ class _Parser:
                 self._fail(at, "it divides by 0")
             return self._scale(at, left, 1 / right)
         if isinstance(left, float) or not (left.is_sum and right.is_sum):
-            self._fail(at, f"only a sum of components can be divided by another; {_FORM}")
+            self._fail(
+                at, f"only a sum of components can be divided by another; {_FORM}{_ONE_ROOT}"
+            )
         if right.numerator.min() < 0 or not right.numerator.any():
             self._fail(at, "the weights of a denominator must be positive")
         return _Form(left.numerator, right.numerator)

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located, suggestion
-from ..stats.designs.model import Model
+from ..stats.designs.model import Model, Term
 from ..stats.designs.quantities import Quantity
 from .components import position
 from .expressions import TOTAL, parse_quantity
@@ -103,23 +103,22 @@ def definitions(given: Sequence[str]) -> dict[str, str]:
     return table
 
 
-def _gauge(keys: _GaugeKeys, model: Model) -> list[Quantity]:
-    """The parts' own term is what is measured, and every other term is the gauge's."""
-    alike = [f for f in model.factors if f == keys.part] or [
-        f for f in model.factors if normal(f) == normal(keys.part)
+def part_term(part: str, model: Model) -> Term:
+    alike = [f for f in model.factors if f == part] or [
+        f for f in model.factors if normal(f) == normal(part)
     ]
     if not alike:
-        raise InputError(
-            f"the model has no factor {keys.part!r}; {suggestion(keys.part, model.factors)}"
-        )
+        raise InputError(f"the model has no factor {part!r}; {suggestion(part, model.factors)}")
     if model.own_term(alike[0]) not in model.random:
         raise InputError(f"{alike[0]!r} must be a random term that has a component")
+    return model.own_term(alike[0])
+
+
+def _gauge(keys: _GaugeKeys, model: Model) -> list[Quantity]:
+    """The parts' own term is what is measured, and every other term is the gauge's."""
     units = np.eye(len(model.components))
-    part, repeatability, total = (
-        units[model.random.index(model.own_term(alike[0]))],
-        units[-1],
-        units.sum(axis=0),
-    )
+    part = units[model.random.index(part_term(keys.part, model))]
+    repeatability, total = units[-1], units.sum(axis=0)
     grr = total - part
 
     def quantity(name: str, top: Any, bottom: Any = None, root_times: float = 0) -> Quantity:

@@ -5,8 +5,10 @@ import pandas as pd
 from sqlalchemy import ColumnElement, Table, and_, select
 
 from ..stats.arrays import Array
+from ..stats.estimators.methods import METHODS
 from ..stats.simulation import tails
 from ..store import schema
+from ..store.scenarios import study_quantities
 from ..store.tallies import load_tails
 from .frames import Results
 from .views import KEY
@@ -38,10 +40,16 @@ def overview(results: Results) -> pd.DataFrame:
     bounded = ((simulated["p_negative"] == 0) & (table["true_value"] >= 0)).to_numpy()
     atoms, ranges = simulated["p_zero"].to_numpy(), exact[list(_TAILS)].to_numpy(copy=True)
     beyond = _tails(results) if wanted else {}
+    quantities = {
+        each.name: each for each in study_quantities(results.connection, results.study_id)
+    }
     for key, (edges, mass) in results.each_histogram("upper_edge", "probability") if wanted else ():
         if (row := wanted.get(key)) is not None:
             atom = atoms[row] if bounded[row] else None
             ranges[row] = _quantiles(edges[:-1], mass, atom, beyond.get(key))
+            if METHODS[key[2]].likelihood and (own := quantities.get(key[3])):
+                # A bin may reach past what components of at least 0 can give.
+                ranges[row] = ranges[row].clip(*own.limits(np.array([-np.inf, np.inf])))
     table[list(_TAILS)] = ranges
     table["failures"], table["basis"] = simulated["failures"], basis
     table = table.reset_index()

@@ -15,6 +15,7 @@ from .canvas import COLOURS, columns_for, literal, panels
 
 _MOST_PANELS = 24
 _MOST_BARS = 12  # scenarios that are drawn with their standard errors
+_MARKERS = "os^DvP"  # of component sets
 _NOMINAL: dict[str, Any] = {"color": "#999999", "linestyle": "--", "linewidth": 1}
 
 
@@ -32,16 +33,22 @@ def _colours(table: pd.DataFrame) -> dict[str, str]:
 
 
 def _finish(
-    figure: Figure, title: str, colours: dict[str, str], line: str, left_out: int
+    figure: Figure,
+    title: str,
+    colours: dict[str, str],
+    line: str,
+    left_out: int,
+    markers: dict[str, str],
 ) -> Figure:
     more = f" {left_out:,} more components are not drawn." if left_out > 0 else ""
     figure.suptitle(literal(title + more, 80), fontsize=10)
     handles = [Line2D([], [], color=each, marker="o", linestyle="") for each in colours.values()]
+    handles += [Line2D([], [], color="#555555", marker=m, linestyle="") for m in markers.values()]
     figure.legend(
         [*handles, Line2D([], [], **_NOMINAL)],
-        [" " + literal(name, 24) for name in (*colours, line)],
+        [" " + literal(name, 36) for name in (*colours, *markers, line)],
         loc="outside lower center",
-        ncols=min(len(handles) + 1, 5),
+        ncols=min(len(handles) + 1, int(figure.get_figwidth() / 2.8) if markers else 5),
         frameon=False,
         fontsize=8,
     )
@@ -58,6 +65,8 @@ def plot_coverage(results: Results, where: Where) -> Figure:
         )["row"].unique()
     )
     components, colours = list(table["component"].unique()), _colours(table)
+    sets = table["component_set"].unique()
+    markers = dict(zip(sets, _MARKERS, strict=False)) if 1 < len(sets) <= len(_MARKERS) else {}
     scenario = table.groupby(["pattern", "component_set"], sort=False).ngroup()
     count = int(scenario.max()) + 1
     table["y"] = table["row"].map(rows.index) + 0.7 * ((scenario + 0.5) / count - 0.5)
@@ -75,15 +84,17 @@ def plot_coverage(results: Results, where: Where) -> Figure:
                 own["y"], own["coverage"] - reach, own["coverage"] + reach, colour, linewidth=1
             )
         few = count <= _MOST_BARS
-        ax.scatter(
-            own["coverage"],
-            own["y"],
-            14 if few else 5,
-            colour,
-            alpha=1 if few else 0.5,
-            linewidths=0,
-            rasterized=count > 200,
-        )
+        for marker, points in own.groupby(own["component_set"].map(markers).fillna("o")):
+            ax.scatter(
+                points["coverage"],
+                points["y"],
+                14 if few else 5,
+                [colours.get(name, COLOURS[0]) for name in points["pattern"]],
+                marker=str(marker),
+                alpha=1 if few else 0.5,
+                linewidths=0,
+                rasterized=count > 200,
+            )
         ax.axvline(level, **_NOMINAL, zorder=0)
         ax.set(xlim=(lowest - 0.01, 1.005), ylim=(len(rows) - 0.5, -0.5))
         ax.set_yticks(range(len(rows)), rows if place % across == 0 else [])
@@ -93,7 +104,7 @@ def plot_coverage(results: Results, where: Where) -> Figure:
         ax.set_xlabel("coverage", fontsize=9)
     bars = ", ± 2 standard errors" if count <= _MOST_BARS else ""
     title = f"Coverage of {100 * level:g}% intervals: a point for each scenario{bars}."
-    return _finish(figure, title, colours, "nominal", len(components) - _MOST_PANELS)
+    return _finish(figure, title, colours, "nominal", len(components) - _MOST_PANELS, markers)
 
 
 def plot_power(results: Results, where: Where) -> Figure:
@@ -121,4 +132,4 @@ def plot_power(results: Results, where: Where) -> Figure:
         ax.set_xlabel("true value", fontsize=9)
     axes[0].set_ylabel("power", fontsize=9)
     title = f"The chance that a test at {100 * alpha:g}% finds each component above 0."
-    return _finish(figure, title, colours, "size of the test", 0)
+    return _finish(figure, title, colours, "size of the test", 0, {})

@@ -58,8 +58,10 @@ def variance_outcome(results: Results) -> Outcome:
         commands.insert(0, ("show", name, "overview"))
     remarks = [_observations(results.view("patterns"))]
     if failures := int(table["failures"].sum()):
+        most = table.groupby(["component", "method"])["failures"].sum().sort_values().index[-1]
         remarks.append(
-            f"{failures:,} estimates failed. `summaries` counts them; other figures omit them."
+            f"{failures:,} estimates failed or were undefined, most often {most[0]!r} by "
+            f"{most[1]}. `summaries` counts them; other figures omit them."
         )
     if checked := verdict(self_check(results)):
         remarks.append(checked)

@@ -24,13 +24,17 @@ def plot_patterns(results: Results, pattern: Choice | None) -> Figure:
     for (name, design), ax in zip(found.items(), axes, strict=True):
         size = f"{design.observations:,} observations in {design.cells:,} cells"
         ax.set_title(f"{literal(name)}\n{size}", fontsize=9)
-        if len(design.model.factors) == 1:
-            _bars(ax, design, largest)
-        else:
-            _table(figure, ax, design, largest)
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        draw_pattern(figure, ax, design, largest)
     return figure
+
+
+def draw_pattern(figure: Figure, ax: Axes, design: Design, largest: float) -> None:
+    if len(design.model.factors) == 1:
+        _bars(ax, design, largest)
+    else:
+        _table(figure, ax, design, largest)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
 def _bars(ax: Axes, design: Design, largest: float) -> None:

@@ -5,16 +5,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import TYPE_CHECKING
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from ..store.studies import Status
+if TYPE_CHECKING:
+    from ..store.studies import Status
 
 _LOG_SECONDS = 10
 
 
-def _describe(status: Status) -> str:
+def _describe(status: "Status") -> str:
     text = f"{status.replicates_done:,} of {status.replicates_total:,} replicates"
     if status.replicates_done == status.replicates_total and status.state == "running":
         return f"{text}; exact distributions"
@@ -23,25 +25,45 @@ def _describe(status: Status) -> str:
     return text
 
 
+class Bar:
+    """Call it with what is being done, and how far that is. A log file gets a line at times."""
+
+    def __init__(self, shown: Progress | None) -> None:
+        self._shown, self._description, self._logged = shown, "starting", time.monotonic()
+        self._task = shown.add_task(self._description, total=None) if shown else None
+
+    def __call__(self, description: str, done: float, total: float | None) -> None:
+        self._description = description
+        if self._shown and self._task is not None:
+            self._shown.update(self._task, description=description, completed=done, total=total)
+        self.again()
+
+    def again(self) -> None:
+        """The work goes on."""
+        if self._shown and self._shown.disable and time.monotonic() > self._logged + _LOG_SECONDS:
+            self._logged = time.monotonic()
+            print(self._description, file=sys.stderr, flush=True)
+
+
 @contextmanager
-def progress_bar(wanted: bool) -> Iterator[Callable[[Status], None] | None]:
-    """A function to call with each new status. A log file gets a line now and then instead."""
+def bar(wanted: bool) -> Iterator[Bar]:
     if not wanted:
-        yield None
+        yield Bar(None)
         return
-    console, last = Console(stderr=True), time.monotonic()
+    console = Console(stderr=True)
+    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}")
     with Progress(
-        BarColumn(20), TextColumn("{task.description}"), console=console, transient=True,
-        disable=not console.is_terminal,
-    ) as bar:  # fmt: skip
-        task = bar.add_task("starting", total=None)
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as own:
+        yield Bar(own)
 
-        def watch(status: Status) -> None:
-            nonlocal last
-            done, total = status.replicates_done, status.replicates_total or None
-            bar.update(task, description=_describe(status), completed=done, total=total)
-            if not console.is_terminal and time.monotonic() > last + _LOG_SECONDS:
-                last = time.monotonic()
-                print(_describe(status), file=sys.stderr, flush=True)
 
-        yield watch
+@contextmanager
+def progress_bar(wanted: bool) -> Iterator[Callable[["Status"], None] | None]:
+    """A function to call with each new status of a study."""
+    with bar(wanted) as show:
+
+        def watch(status: "Status") -> None:
+            show(_describe(status), status.replicates_done, status.replicates_total or None)
+
+        yield watch if wanted else None

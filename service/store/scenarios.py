@@ -95,6 +95,11 @@ def _stored_quantities(settings: dict[str, Any]) -> Iterator[Quantity]:
         yield Quantity(name, tuple(own["sum"]), below, own["root"])
 
 
+def study_quantities(connection: Connection, study_id: int) -> tuple[Quantity, ...]:
+    settings = with_defaults(json.loads(studies.record(connection, study_id).settings), DEFAULTS)
+    return (*stored_ratios(settings, stored_model(settings)), *_stored_quantities(settings))
+
+
 def _stored_confidence(settings: dict[str, Any]) -> Confidence | None:
     own = settings["confidence"]
     return (

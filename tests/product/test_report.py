@@ -101,3 +101,11 @@ def test_every_figure_in_every_format(lab, cli, suffix, magic):
     for figure in ("s histograms", "s overlay", "s variances", "s patterns", "r rage"):
         cli("plot", *figure.split(), "-o", path := Path(f"{figure}.{suffix}"))
         assert magic in path.read_bytes()[:8]
+
+
+def test_it_shows_coverage_and_power(lab):
+    keys = {"components": {"group": [0.25, 1]}, "confidence": {"intervals": ["auto", "wald"]}}
+    study = lab.run(one_way(replicates=2000, **keys))
+    text = browse(study)
+    worst = study.coverage(component="group").query("interval_kind == 'wald'")["coverage"].min()
+    assert f"{worst:.1%}" in text and "power" in text.lower()

@@ -13,7 +13,17 @@ LAYERS = [
     *("workers", "__main__", "cli", "api", "analysis", "running", "kinds", "report", "queries"),
     *("store", "inputs", "stats", "safe_text", "settings", "limits", "errors"),
 ]
-ROOMS = ["rage", "simulation", "inference", "exact", "sampling", "estimators", "designs", "arrays"]
+ROOMS = [
+    "search",
+    "rage",
+    "simulation",
+    "inference",
+    "exact",
+    "sampling",
+    "estimators",
+    "designs",
+    "arrays",
+]
 
 
 def imports(path):
@@ -62,8 +72,16 @@ def test_workers_draw_nothing():
 
 def test_the_public_names():
     """Names may be added here, but never taken away."""
-    functions = {"connect", "fit", "fit_counts", "generate_pattern", "rage"}
-    classes = {"Lab", "Study", "Status", "FitResult", "CountFitResult", "RageResult"}
+    functions = {"connect", "design", "fit", "fit_counts", "generate_pattern", "rage"}
+    classes = {
+        "Lab",
+        "Study",
+        "Status",
+        "FitResult",
+        "CountFitResult",
+        "RageResult",
+        "DesignResult",
+    }
     errors = {"VarcompError", "InputError", "DatabaseError", "RunError"}
     assert set(varcomp.__all__) == functions | classes | errors
     assert all(getattr(varcomp, name).__doc__ for name in varcomp.__all__)

@@ -63,10 +63,13 @@ class Dense:
         inner = x.T @ inverse @ x
         return inverse, inverse - inverse @ x @ np.linalg.solve(inner, x.T @ inverse), inner
 
-    def large_sample_variances(self, method, components):
+    def large_sample_covariance(self, method, components):
         p = self._precision(components)[method == "reml"]
         information = [[np.trace(p @ a @ p @ b) / 2 for a in self.v] for b in self.v]
-        return np.linalg.inv(information).diagonal()
+        return np.linalg.inv(information)
+
+    def large_sample_variances(self, method, components):
+        return self.large_sample_covariance(method, components).diagonal()
 
     def criterion(self, method, y, components):
         """−2 log likelihood, but for a constant."""

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import located
-from ...inputs.quantities import read_quantities
+from ...inputs.quantities import part_term, read_quantities
 from ...inputs.table import Table
 from ...stats.arrays import Array
 from ...stats.designs.design import Design
-from ...stats.designs.model import Model
+from ...stats.designs.model import Model, Term
 from ...stats.designs.pattern import tabulate
 from ...stats.designs.quantities import Quantity
 from ...stats.estimators.methods import require_feasible
@@ -34,6 +34,11 @@ class Group:
     second: Response | None
     fits: Mapping[str, Fit]
     quantities: Sequence[Quantity]  # the components, and then those that were asked for
+    part: Term | None  # what a gauge measures
+
+    @property
+    def gauge_terms(self) -> list[Term]:
+        return [term for term in self.design.model.random if self.part and term != self.part]
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -81,4 +86,5 @@ def fit_group(
     fits = {method: fitting.fit(design, method, response) for method in methods}
     quantities = [*Quantity.components(design.model.components), *added]
     mean = float(numbers[:, 0].mean())
-    return Group(key, design, mean, response, next(iter(second), None), fits, quantities)
+    part = part_term(keys.gauge, design.model) if keys.gauge else None
+    return Group(key, design, mean, response, next(iter(second), None), fits, quantities, part)

@@ -24,6 +24,10 @@ _UNASKED_LEVELS = 300  # of a dense system
 _COVERAGE_SECONDS = 60.0
 _MOST_REPLICATES, _FEWEST_REPLICATES = 5000, 200
 _SEED = 1
+_NO_ERROR = (
+    "the residual is estimated as 0, as happens when readings are too coarse for repeats to "
+    "differ; limits that rest on it are blank or have no width, and cannot be trusted"
+)
 
 
 @dataclass
@@ -57,7 +61,10 @@ def find_intervals(group: Group, keys: Arguments, groups: int) -> Limits:
             found[[each.of(group.fits[method].estimates) == 0 for each in group.quantities]] = (
                 np.nan
             )
-        result.notes += _cautions(kind, tools, group.quantities, result.kinds[method], found)
+        if group.fits[method].estimates[-1] == 0:
+            result.notes.append(_NO_ERROR)
+        else:
+            result.notes += _cautions(kind, tools, group.quantities, result.kinds[method], found)
         if keys.check_coverage:
             _check(group, method, Confidence(keys.level, (kind,)), groups, result)
     return result

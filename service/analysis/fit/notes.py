@@ -38,7 +38,19 @@ def group_notes(group: Group, written: Model, table: Table) -> list[str]:
                 f"{factor!r} is a factor of {len(labels)} levels, though it looks like a "
                 "measurement; there are no covariates"
             )
-    return [*notes, *_imprecision(group), *_negatives(group)]
+    return [*notes, *_gauge(group), *_imprecision(group), *_negatives(group)]
+
+
+def _gauge(group: Group) -> Iterator[str]:
+    if group.part is None:
+        return
+    for factor in group.design.model.fixed_factors:
+        yield f"{factor!r} is fixed, so the differences between its levels are not part of grr"
+    for term in (each for each in group.gauge_terms if set(each) < set(group.part)):
+        yield (
+            f"the parts are nested in {term_name(term)!r}, which counts as the gauge's. If it "
+            "belongs to the product, as a batch does, define the rows with --quantity instead"
+        )
 
 
 def _is_measurement(labels: Sequence[str], sizes: Array) -> bool:

@@ -29,19 +29,23 @@ def _components(group: Group, method: str, limits: Limits, keys: Arguments) -> p
     estimates = np.array([each.of(found) for each in quantities])
     estimates[np.isinf(estimates)] = np.nan
     is_variance = np.where([each.is_sum for each in quantities], 1, np.nan)
+    negative = set(np.flatnonzero(found < 0).tolist())
+    mixed = np.array([len(q.support) > 1 and bool(negative & set(q.support)) for q in quantities])
+    errors = np.sqrt([each.variance(kept, covariance) for each in quantities])
+    shares = [100 * each.u @ kept / (kept.sum() or np.nan) for each in quantities]
     flags = {
         "negative": estimates < 0,
         "boundary": (estimates == 0) & (forms is None),
         "undefined": np.isnan(estimates),
+        "from_negative": mixed,
     }
     table = pd.DataFrame(
         {
             "method": method,
             "component": [each.name for each in quantities],
             "estimate": estimates,
-            "se": np.sqrt([each.variance(kept, covariance) for each in quantities]),
-            "percent": is_variance
-            * [100 * each.u @ kept / (kept.sum() or np.nan) for each in quantities],
+            "se": np.where(np.isnan(estimates), np.nan, errors),
+            "percent": np.where(mixed, np.nan, is_variance * shares),
             "flag": np.select(list(flags.values()), list(flags), ""),
         }
     )

@@ -14,6 +14,7 @@ _FLAGS = {
     "negative": "negative: kept as found, but taken as 0 for se, percent and sd.",
     "boundary": "boundary: the best fit is at exactly 0, where se is only a rough guide.",
     "undefined": "undefined: it divides by 0, or takes the root of a negative estimate.",
+    "from_negative": "from_negative: it takes a negative estimate as found, in sd and cv too.",
 }
 TOO_LARGE = (
     "There are no confidence limits, since they are slow in so large a design; --interval auto "
@@ -92,5 +93,7 @@ def _understood(group: Group) -> Iterator[str]:
         yield f"{group.title}: {design.observations:,} observations"
     yield f"Fixed terms: {', '.join(map(term_name, model.fixed)) or 'none but the mean'}"
     yield f"Random terms: {', '.join(model.components)}"
+    if group.gauge_terms:
+        yield f"Reproducibility: {' + '.join(map(term_name, group.gauge_terms))}"
     yield "Levels: " + ", ".join(f"{count:,} of {f}" for f, count in design.extent()[0].items())
     yield f"Mean: {group.mean:.6g}"

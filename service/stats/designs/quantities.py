@@ -11,6 +11,12 @@ from ..arrays import Array, snap
 _ROOT_AT_ZERO = 0.2299  # var √max(X, 0), over the standard deviation of X ~ normal about 0
 
 
+def root_variance(base: Array | float, variance: Array) -> Array:
+    """Of √base, from that of the base: variance/(4·base), which fails at 0."""
+    with np.errstate(all="ignore"):
+        return np.where(base > 0, variance / (4 * base), _ROOT_AT_ZERO * np.sqrt(variance))
+
+
 @dataclass(frozen=True)
 class Quantity:
     """Its *base* is the sum u'θ, or the ratio u'θ / w'θ with w ≥ 0. It may be the `root` of that.
@@ -66,13 +72,15 @@ class Quantity:
 
     def variance(self, components: Array, covariance: Array) -> float:
         """That of its estimate, by the delta method, which is exact for a sum."""
+        return float(self.variances(components, covariance))
+
+    def variances(self, components: Array, covariances: Array) -> Array:
+        """The same for each of a stack of covariance matrices."""
         slope, base = self.gradient(components), float(self.base(components))
         if not math.isfinite(base) or (self.root and base < 0):
-            return math.nan
-        variance = max(float(slope @ covariance @ slope), 0.0)
-        if not self.root:
-            return variance
-        return variance / (4 * base) if base else _ROOT_AT_ZERO * math.sqrt(variance)
+            return np.full(covariances.shape[:-2], np.nan)
+        variance = np.maximum(slope @ covariances @ slope, 0.0)
+        return root_variance(base, variance) if self.root else np.asarray(variance)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

@@ -88,7 +88,7 @@ def method2(design: Design) -> SumsOfSquares:
     basics = _Basics(design)
     covariances = basics.covariances()
     adjusted = basics
-    if model.fixed:
+    if any(design.levels[term] > 1 for term in model.fixed):
         shared = Projection(design, model.fixed).rank + Projection(design, model.random).rank
         if full.rank < shared - 1:
             raise InputError(

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..arrays import Array, invert_information
 from ..designs.design import Design
-from ..designs.quantities import Quantity
+from ..designs.quantities import Quantity, root_variance
 from ..estimators.methods import METHODS, estimator, likelihood
 from .evidence import Evidence, verdict
 
@@ -42,12 +42,20 @@ class LargeSample:
                 variance = np.where(
                     (own > 0) & (len(quantity.support) == 1), own, np.maximum(usual, 0)
                 )
-                found.append(self._limits(quantity.base(kept), variance))
+                if quantity.root and self.name == "wald":
+                    found.append(self._root_limits(quantity.base(kept), variance))
+                else:
+                    found.append(self._limits(quantity.base(kept), variance))
         return np.array(found)
 
     def verdicts(self, evidence: Evidence, quantities: Sequence[Quantity], truth: Array) -> Array:
         both = zip(self.limits(evidence, quantities), quantities, strict=True)
         return np.array([verdict(own[0], own[1], quantity.base(truth)) for own, quantity in both])
+
+    def _root_limits(self, base: Array, variance: Array) -> Array:
+        """Wald's limits for the root itself, given as limits for its square."""
+        limits = self._limits(np.sqrt(np.maximum(base, 0)), root_variance(base, variance))
+        return np.asarray(np.where(np.isinf(base), np.nan, np.maximum(limits, 0) ** 2))
 
     def _limits(self, estimate: Array, variance: Array) -> Array:
         if self.name == "wald":

@@ -73,11 +73,15 @@ class TopTerm:
                 column_dots(gained, gained) / self.r / (self.error_squares(sample) / self.f)
             )
 
-    def power(self, truth: Array, alpha: float) -> float:
-        """P(Σ t_i/r − F·SSE/f > 0), where F is the critical value."""
+    def power(self, truth: Array, alpha: float, null: float = 0) -> float:
+        """P(Σ t_i/(1 + γ₀λ_i)/r − F·SSE/f > 0), for the critical F and the `null` ratio γ₀.
+
+        If the true ratio is under γ₀, it is the chance of the lower tail.
+        """
         ratio, spectrum = truth[self.place] / truth[-1], self.spectrum
-        critical = special.fdtri(self.r, self.f, 1 - alpha)
-        weights = np.append((1 + ratio * spectrum.values) / self.r, -critical / self.f)
+        critical = special.fdtri(self.r, self.f, 1 - alpha if ratio >= null else alpha)
+        grown = (1 + ratio * spectrum.values) / (1 + null * spectrum.values)
+        weights = np.append(grown / self.r, -critical / self.f) * (1 if ratio >= null else -1)
         return float(
             1 - ChiSquareSum(weights, np.append(spectrum.counts, self.f)).cdf(np.zeros(1))[0]
         )
@@ -141,16 +145,16 @@ class Exact:
     name = "exact"
 
     def __init__(self, top: TopTerm, level: float) -> None:
-        self._top, self._tails = top, np.array([1 - level, 1 + level]) / 2
+        self.top, self._tails = top, np.array([1 - level, 1 + level]) / 2
         # U by the trapezoidal rule on its normal scores, finer where χ²_r is the narrower.
         scores = np.linspace(-7, 7, 1 + 56 * min(int(np.ceil(np.sqrt(top.r / top.f))), 40))
         self._nodes = special.chdtri(top.f, special.ndtr(scores))
         self._weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
 
     def seconds(self, limits: bool) -> float:
-        alone = len(self._top.design.model.random) == 1  # or else no component asks for it
-        each = len(self._nodes) * (2e-7 + 5e-9 * self._top.side) if alone else 1e-6
-        return 2e-8 * self._top.design.cells + (30 * each if limits else each)
+        alone = len(self.top.design.model.random) == 1  # or else no component asks for it
+        each = len(self._nodes) * (2e-7 + 5e-9 * self.top.side) if alone else 1e-6
+        return 2e-8 * self.top.design.cells + (30 * each if limits else each)
 
     def limits(self, evidence: Evidence, quantities: Sequence[Quantity]) -> Array:
         t, error = self._squares(evidence, quantities)
@@ -158,7 +162,7 @@ class Exact:
             return np.array([np.sort(self._limits(t, error, each), axis=0) for each in quantities])
 
     def verdicts(self, evidence: Evidence, quantities: Sequence[Quantity], truth: Array) -> Array:
-        top, found = self._top, []
+        top, found = self.top, []
         t, error = self._squares(evidence, quantities)
         own = np.full(len(error), truth[top.place])
         for quantity in quantities:
@@ -176,12 +180,12 @@ class Exact:
 
     def _squares(self, evidence: Evidence, quantities: Sequence[Quantity]) -> tuple[Array, Array]:
         """The t_i, which the residual alone does not need, and SSE."""
-        needed = any(self._top.place in quantity.support for quantity in quantities)
-        t = self._top.squares(evidence.sample) if needed else np.zeros(0)
-        return t, self._top.error_squares(evidence.sample)
+        needed = any(self.top.place in quantity.support for quantity in quantities)
+        t = self.top.squares(evidence.sample) if needed else np.zeros(0)
+        return t, self.top.error_squares(evidence.sample)
 
     def _limits(self, t: Array, error: Array, quantity: Quantity) -> Array:
-        top, count = self._top, len(error)
+        top, count = self.top, len(error)
         if top.place not in quantity.support:
             return np.asarray(quantity.u[-1] * error / special.chdtri(top.f, self._tails[:, None]))
         pivot = self._ratio_pivot if quantity.is_ratio else self._component_pivot
@@ -202,19 +206,19 @@ class Exact:
 
     def _ratio(self, quantity: Quantity, gamma: Array) -> Array:
         components = np.zeros((len(quantity.u), len(gamma)))
-        components[self._top.place], components[-1] = gamma, 1
+        components[self.top.place], components[-1] = gamma, 1
         return quantity.base(components)
 
     def _ratio_pivot(self, gamma: Array, t: Array, error: Array) -> Array:
-        top = self._top
+        top = self.top
         between = (t / (1 + gamma * top.spectrum.values[:, None])).sum(axis=0)
         return np.asarray(special.fdtrc(top.r, top.f, between / top.r / (error / top.f)))
 
     def _component_pivot(self, value: Array, t: Array, error: Array) -> Array:
-        spread, total = self._top.spectrum.values[:, None] * value, np.zeros(len(value))
+        spread, total = self.top.spectrum.values[:, None] * value, np.zeros(len(value))
         step = max(_ENTRIES // t.size, 1)
         for first in range(0, len(self._nodes), step):
             nodes = self._nodes[first : first + step, None, None]
             statistic = (t / np.maximum(error / nodes + spread, 1e-300)).sum(axis=1)
-            total += self._weights[first : first + step] @ special.chdtrc(self._top.r, statistic)
+            total += self._weights[first : first + step] @ special.chdtrc(self.top.r, statistic)
         return total

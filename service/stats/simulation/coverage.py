@@ -149,28 +149,12 @@ class Trial:
             for c in self.checks
         }
         tests = {k: Counts() for k, power in enumerate(self.exact_powers) if power is None}
-        for evidence in self.evidence(sampler, start, stop):
+        for evidence in simulated_evidence(self._scenario, sampler, start, stop):
             for key, counts in zip(intervals, self._counts(evidence), strict=True):
                 intervals[key] += counts
             for k in tests:
                 tests[k] += Counts.of(self.tests[k].rejects(evidence, truth, self.alpha))
         return Coverage(intervals, tests)
-
-    def evidence(self, sampler: Sampler, start: int, stop: int) -> Iterator[Evidence]:
-        design, truth = self._scenario.design, self._scenario.components
-        replicators: dict[str, Callable[[Sample], Array]] = {}
-        for block in sampler.blocks(start, stop):
-            sample = Sample(design, block.u, truth[-1] * block.chi)
-
-            def estimate(method: str, sample: Sample = sample) -> Array:
-                solver = estimator(design, method)
-                if method not in replicators:
-                    replicators[method] = solver.replicator(truth)
-                return np.asarray(
-                    replicators[method](sample) + np.outer(solver.within, sample.within)
-                )
-
-            yield Evidence(sample, estimate)
 
     def _counts(self, evidence: Evidence) -> list[Counts]:
         """Checks that share an interval, as quadratic methods share a profile, share its work."""
@@ -189,6 +173,23 @@ class Trial:
                 (interval, quantity): each for quantity, each in zip(own, counts, strict=True)
             }
         return [found[check.interval, check.quantity] for check in self.checks]
+
+
+def simulated_evidence(
+    scenario: Scenario, sampler: Sampler, start: int, stop: int
+) -> Iterator[Evidence]:
+    design, truth = scenario.design, scenario.components
+    replicators: dict[str, Callable[[Sample], Array]] = {}
+    for block in sampler.blocks(start, stop):
+        sample = Sample(design, block.u, truth[-1] * block.chi)
+
+        def estimate(method: str, sample: Sample = sample) -> Array:
+            solver = estimator(design, method)
+            if method not in replicators:
+                replicators[method] = solver.replicator(truth)
+            return np.asarray(replicators[method](sample) + np.outer(solver.within, sample.within))
+
+        yield Evidence(sample, estimate)
 
 
 def verdicts_of_limits(limits: Array, quantities: Sequence[Quantity], truth: Array) -> Array:

@@ -265,3 +265,27 @@ def test_check_coverage_from_the_command(cli, write):
     assert error["coverage"] == pytest.approx(expected, abs=4 * error["coverage_se"])
     assert "interval for 'residual' covers only 8" in done.said
     assert cli(*words[:-1], "--table", "tests").out.startswith("component  test")
+
+
+def test_wald_limits_of_a_root_are_on_its_own_scale():
+    result = fit(one_way([4] * 30), "y", "g", quantity="sd = sqrt(total)", interval="wald")
+    row = rows(result).loc["sd"]
+    expected = row["estimate"] + stats.norm.ppf([0.025, 0.975]) * row["se"]
+    assert limits(result, "sd") == pytest.approx(expected)
+
+
+def test_a_quantity_of_a_negative_estimate_is_flagged():
+    data = {"g": [1, 1, 2, 2, 3, 3], "y": [1, 9, 2, 8, 3, 7]}
+    table = rows(fit(data, "y", "g", quantity=["total", "root = sqrt(g)"]))
+    assert table["flag"].tolist() == ["negative", "", "from_negative", "undefined"]
+    assert table.loc["total", "sd"] == pytest.approx((29 / 3) ** 0.5)
+    assert np.isnan(table.loc["total", "percent"]) and np.isnan(table.loc["root", "se"])
+
+
+def test_a_gauge_says_what_counts_as_its_own(caplog):
+    assert "Reproducibility: operator + part:operator" in repr(
+        fit(CASES / "gauge.csv", "y", "part * operator", gauge="part")
+    )
+    fit(CASES / "gauge.csv", "y", "part * operator", gauge="part", fixed="operator")
+    fit(CASES / "gauge.csv", "y", "operator / part", gauge="part", methods="reml")
+    assert "not part of grr" in caplog.text and "counts as the gauge's" in caplog.text

@@ -15,7 +15,13 @@ from varcomp.stats.inference.intervals import find_limits
 from varcomp.stats.sampling.cell_means import Sampler
 from varcomp.stats.sampling.scenario import Scenario
 from varcomp.stats.sampling.streams import Scheme
-from varcomp.stats.simulation.coverage import Confidence, Trial, quick_verdicts, verdicts_of_limits
+from varcomp.stats.simulation.coverage import (
+    Confidence,
+    Trial,
+    quick_verdicts,
+    simulated_evidence,
+    verdicts_of_limits,
+)
 
 QUANTITIES = {
     "total": "total",
@@ -42,7 +48,7 @@ def test_the_quick_route_equals_the_limits_replicate_by_replicate(name):
     quantities = read_quantities(QUANTITIES, None, layout.model)
     scenario = Scenario(layout, np.array(truth, float), ("henderson3", "ml"), quantities=quantities)
     trial = Trial(scenario, Confidence(0.9, ("auto", "profile", "mls", "wald", "satterthwaite")))
-    (evidence,) = trial.evidence(Sampler(scenario, Scheme(), 1), 0, 150)
+    (evidence,) = simulated_evidence(scenario, Sampler(scenario, Scheme(), 1), 0, 150)
     for interval in {check.interval for check in trial.checks}:
         own = list({check.quantity for check in trial.checks if check.interval is interval})
         slow = verdicts_of_limits(
@@ -177,3 +183,9 @@ def test_no_quantile_is_blank(lab, intervals):
     row = study.overview().set_index("component").loc["icc"]
     assert (f - 1) / (f + 1) == pytest.approx([0.6548, 0.9725], abs=5e-5)
     assert [row["q025"], row["q975"]] == pytest.approx([0.6548, 0.9725], abs=0.005)  # 4 se
+
+
+def test_a_simulated_quantile_stays_in_the_range_of_its_quantity(lab):
+    keys = {"methods": ["reml"], "components": {"group": 0}, "gauge": {"part": "group"}}
+    table = lab.run(one_way(**keys)).overview().set_index("component")
+    assert table.loc["percent_grr", "q975"] == pytest.approx(100, rel=1e-12)

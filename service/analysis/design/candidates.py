@@ -1,0 +1,112 @@
+"""The finalists, each with its theory and its simulation."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ...inputs.plan import Plan
+from ...stats.arrays import Array
+from ...stats.designs.design import Design
+from ...stats.sampling.streams import generator
+from ...stats.search import expansion
+from ...stats.search.catalogue import Layout
+from ...stats.search.planner import Finalists, Planner
+from ...stats.search.power import Power
+from ...stats.search.trials import simulate
+
+_REPLICATES, _FEWEST_REPLICATES = 4000, 500  # of a design, and of each of its guesses
+_SMALL, _CLOSER = 100, 6  # up to so many observations, a close race gets that many times more
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """`covariances` and `estimates` have an entry for each guess."""
+
+    plan: Plan
+    name: str
+    blocks: expansion.Blocks
+    cost: float
+    log_criterion: float
+    covariances: Array
+    estimates: Array  # [guess, component, replicate]
+    power: Power | None
+    layout: Layout
+
+    @property
+    def kind(self) -> str:
+        return "balanced" if self.name == "balanced" else "found"
+
+    @property
+    def observations(self) -> int:
+        return sum(count * expansion.observations(block) for block, count in self.blocks)
+
+    @cached_property
+    def design(self) -> Design:
+        return expansion.expand(self.plan.space, self.blocks)
+
+    @cached_property
+    def rmse(self) -> tuple[float, float]:
+        """The criterion with mean squared errors for variances, as a root; and its error."""
+        aim, guesses = self.plan.goal.aim, self.plan.guesses
+        each = [aim.simulated(*own) for own in zip(guesses, self.estimates, strict=True)]
+        logs, variances = np.array(each).T
+        value = float(np.exp(logs.mean() / (2 * aim.order)))
+        return value, value * float(np.sqrt(variances.sum())) / (len(each) * 2 * aim.order)
+
+    def lead_over(self, other: "Candidate") -> float:
+        """By how many standard errors its simulated error is the smaller."""
+        return (other.rmse[0] - self.rmse[0]) / float(np.hypot(self.rmse[1], other.rmse[1]))
+
+    @property
+    def p_zero(self) -> float:
+        """The chance that a component in the criterion, and above 0, is estimated at or below 0."""
+        counted = np.zeros(self.plan.guesses.shape, dtype=bool)
+        counted[:, self.plan.goal.aim.support] = True
+        counted &= self.plan.guesses > 0
+        return float(((self.estimates <= 0) & counted[:, :, None]).any(axis=1).mean())
+
+
+def candidates(plan: Plan, planner: Planner, finalists: Finalists) -> list[Candidate]:
+    """Best first."""
+    found = finalists.found[:1] + [
+        each for each in finalists.found[1:] if each != finalists.balanced
+    ]
+    layouts = dict(zip(("best", "second", "third"), found, strict=False))
+    if finalists.balanced:
+        layouts["balanced"] = finalists.balanced
+    count = max(_REPLICATES // len(plan.guesses), _FEWEST_REPLICATES)
+    result = _simulated(plan, planner, layouts, count)
+    best = result[0]
+    if best.observations <= _SMALL and any(each.lead_over(best) > 1 for each in result):
+        return _simulated(plan, planner, layouts, _CLOSER * count)
+    return result
+
+
+def _simulated(
+    plan: Plan, planner: Planner, layouts: dict[str, Layout], count: int
+) -> list[Candidate]:
+    catalogue, criterion = planner.catalogue, planner.criterion
+
+    @cache
+    def estimates(layout: Layout) -> Array:
+        streams = (generator(plan.seed, f"{count} trials", k) for k in range(len(plan.guesses)))
+        each = zip(plan.guesses, streams, strict=True)
+        return np.array([simulate(catalogue, layout, plan.method, g, count, s) for g, s in each])
+
+    result = [
+        Candidate(
+            plan,
+            name,
+            catalogue.blocks(layout),
+            catalogue.cost(layout),
+            float(criterion.of_layouts([layout])[0]),
+            criterion.covariances([layout])[0],
+            estimates(layout),
+            planner.powers.power(layout) if planner.powers else None,
+            layout,
+        )
+        for name, layout in layouts.items()
+    ]
+    by_cost = plan.goal.cheapest
+    return sorted(result, key=lambda each: round(each.cost if by_cost else each.log_criterion, 10))

@@ -1,0 +1,41 @@
+"""From a plan to the designs that it should choose from."""
+
+import logging
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from ...errors import located
+from ...inputs.document import read_document
+from ...inputs.plan import read_plan
+from ...report.progress import bar
+from ...stats.search.planner import Planner
+from .candidates import candidates
+from .notes import design_notes
+from .result import DesignResult
+from .tables import guesses_table
+
+log = logging.getLogger(__name__)
+
+
+def design(
+    plan: str | os.PathLike[str] | Mapping[str, Any], *, progress: bool = False
+) -> DesignResult:
+    """Find the best design for a budget, or the cheapest for a standard error or a power.
+
+    `plan` is a TOML file, or a dict with the same keys. It needs no database, and the same plan
+    gives the same designs. Notes go to the logger "varcomp".
+    """
+    document = read_document(plan, "plan")
+    with located(document.place), bar(progress) as show:
+        read = read_plan(document.keys)
+        show("searching", 0, 3)
+        planner = Planner(read.space, read.method, read.guesses, read.goal, read.seed, show.again)
+        finalists = planner.finalists()
+        show("searching under each guess", 1, 3)
+        finalists, guesses = guesses_table(read, planner, finalists)
+        show("simulating the finalists", 2, 3)
+        found = candidates(read, planner, finalists)
+    for note in design_notes(read, found):
+        log.warning("%s", note)
+    return DesignResult.of(read, planner, found, guesses, finalists.among)

@@ -1,0 +1,98 @@
+"""What a user should know before running the best design. An ordinary search gets no notes."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...errors import InputError
+from ...inputs.plan import Plan
+from ...stats.estimators.methods import require_feasible
+from ...stats.search.bounds import key_of
+from ...stats.search.space import SLACK
+from .candidates import Candidate
+
+_BY_CHANCE = 3  # standard errors
+_NEGLECTED = 2.5  # times the balanced design's standard error
+_FLATTERED = 1.15  # times the large-sample standard error
+
+
+def design_notes(plan: Plan, found: Sequence[Candidate]) -> Iterator[str]:
+    best = found[0]
+    if balanced := next((each for each in found if each.kind == "balanced"), None):
+        yield from _neglected(plan, best, balanced)
+    else:
+        yield "the budget buys no balanced design in which every component can be estimated"
+    yield from _simulation(plan, found)
+    yield from _fixed_levels(plan, best)
+    if best.power and plan.goal.power:
+        if best.power.basis == "approximate":
+            yield "the design is too large to simulate its test, so its power is approximate"
+        if best.power.values.min() < plan.goal.power:
+            yield (
+                f"the power is a geometric mean over the guesses; it is only "
+                f"{best.power.values.min():.3g} at {plan.labels[best.power.values.argmin()]}"
+            )
+    try:
+        require_feasible(best.design, [plan.method])
+    except InputError as error:
+        yield f"`varcomp fit` could not fit the best design by {plan.method}: {error}"
+
+
+def _simulation(plan: Plan, found: Sequence[Candidate]) -> Iterator[str]:
+    best, aim = found[0], plan.goal.aim
+    (rmse, error), promised = best.rmse, math.exp(best.log_criterion / (2 * aim.order))
+    most = SLACK * (best.cost if plan.goal.cheapest else plan.goal.budget or 0)
+    rivals = [each for each in found if each.cost <= most and each.lead_over(best) > _BY_CHANCE]
+    if rivals:
+        winner = min(rivals, key=lambda each: each.rmse)
+        yield (
+            f"simulation changes the order: {winner.name!r} has an rmse of {winner.rmse[0]:.3g} ± "
+            f"{winner.rmse[1]:.2g}, against {rmse:.3g} ± {error:.2g} for 'best'"
+        )
+    if rmse - _BY_CHANCE * error > (plan.goal.se or _FLATTERED * promised):
+        yield (
+            f"the large-sample se of {promised:.3g} flatters the best design: in simulation its "
+            f"error is {rmse:.3g} ± {error:.2g}"
+        )
+    lost = np.mean(
+        [
+            ~np.isfinite(aim.errors(*own)).all(axis=0)
+            for own in zip(plan.guesses, best.estimates, strict=True)
+        ]
+    )
+    if lost > 0.005:
+        yield (
+            f"the best design's estimate failed or was undefined in {lost:.1%} of its simulations, "
+            "which rmse leaves out"
+        )
+
+
+def _neglected(plan: Plan, best: Candidate, balanced: Candidate) -> Iterator[str]:
+    own, usual = (np.einsum("gii->gi", each.covariances) for each in (best, balanced))
+    ratios = np.sqrt(own / usual).max(axis=0)
+    if ratios.max() > _NEGLECTED:
+        name = plan.space.model.components[ratios.argmax()]
+        yield (
+            f"the best design says little of {name!r}: its se is {ratios.max():.1f} times the "
+            "balanced design's. If that matters, add it to `minimise` or raise a lower limit"
+        )
+
+
+def _fixed_levels(plan: Plan, best: Candidate) -> Iterator[str]:
+    space = plan.space
+    for f in space.fixed_roots:
+        factor = space.factors[f]
+        codes = best.design.pattern.codes[:, space.model.factors.index(factor)]
+        sizes = np.bincount(codes, best.design.n)
+        if space.least[f] < space.most[f]:
+            yield (
+                f"the search chose {len(sizes):,} levels of the fixed {factor!r}; to set their "
+                f"number, give {key_of(space, f)} = N under [limits]"
+            )
+        if sizes.max() >= 2 * sizes.min():
+            yield (
+                f"the best design gives the levels of {factor!r} from {sizes.min():,.0f} to "
+                f"{sizes.max():,.0f} observations. The goal takes no account of comparing them; "
+                "if that matters, run the balanced design"
+            )

@@ -1,0 +1,138 @@
+"""What a search found, as tables, files and a figure."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ...errors import InputError, suggestion
+from ...inputs.header import normal
+from ...inputs.plan import Plan
+from ...report.files import require_new, write_file
+from ...report.study_files import write_study
+from ...report.text import csv_lines
+from ...stats.sampling.streams import generator
+from ...stats.search.expansion import run_order
+from ...stats.search.planner import Planner
+from . import tables
+from .candidates import Candidate
+from .text import design_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DesignResult:
+    """What `varcomp.design` found.
+
+    `designs` has the finalists, best first, with the best balanced design among them. `proven`
+    tells whether every design was tried. `guesses` has what the best loses under each guess.
+    """
+
+    designs: pd.DataFrame
+    guesses: pd.DataFrame
+    proven: bool
+    _plan: Plan = field(kw_only=True)
+    _planner: Planner = field(kw_only=True)
+    _found: Sequence[Candidate] = field(kw_only=True)
+    _among: int | None = field(kw_only=True)
+
+    @classmethod
+    def of(
+        cls,
+        plan: Plan,
+        planner: Planner,
+        found: Sequence[Candidate],
+        guesses: pd.DataFrame,
+        among: int | None,
+    ) -> "DesignResult":
+        designs = tables.designs_table(plan, found)
+        return cls(
+            designs,
+            guesses,
+            among is not None,
+            _plan=plan,
+            _planner=planner,
+            _found=found,
+            _among=among,
+        )
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """A row for each filled cell of each design."""
+        return tables.cells_table(self._plan, self._found)
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """The error of every component and quantity, by theory and in simulation."""
+        return tables.estimates_table(self._plan, self._found)
+
+    @cached_property
+    def budgets(self) -> pd.DataFrame:
+        """The best designs at smaller and larger budgets, searched for when first asked for."""
+        return tables.budgets_table(self._plan, self._planner, self._found)
+
+    def __repr__(self) -> str:
+        return design_text(self._plan, self.designs, self.guesses, self._among)
+
+    def write_study(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write a study of these designs at the plan's guesses, and their cells beside it."""
+        plan, model = self._plan, self._plan.space.model
+        sets = [dict(zip(model.components, guess, strict=True)) for guess in plan.guesses.tolist()]
+        write_study(
+            Path(path),
+            {each.name: (each.name, each.design) for each in self._found},
+            [plan.method],
+            {"seed": plan.seed, "components": sets, **plan.study_keys},
+            "The patterns are the finalists of a search for a design.",
+            force,
+        )
+
+    def write_run_sheet(
+        self, path: str | os.PathLike[str], force: bool = False, pattern: str = "best"
+    ) -> None:
+        """Write a design as a CSV file with a row per observation, in the order to take them."""
+        require_csv(Path(path))
+        named = {each.name: each for each in self._found}
+        if pattern not in named:
+            raise InputError(f"there is no design {pattern!r}; {suggestion(pattern, named)}")
+        if not force:
+            require_new(Path(path))
+        write_file(Path(path), (f"{line}\n".encode() for line in self._run_sheet(named[pattern])))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Precision against budget, and pictures of the best and the balanced design."""
+        from ...report import canvas
+        from ...report.design import plot_design
+
+        kind = None if path is None else canvas.format_of(Path(path))
+        shown = {e.name: e.blocks for e in self._found if e.name in ("best", "balanced")}
+        figure = plot_design(self._plan, self.budgets, self.designs, shown)
+        if path is not None and kind:
+            write_file(Path(path), [canvas.render(figure, kind)])
+        return figure
+
+    def _run_sheet(self, chosen: Candidate) -> Iterator[str]:
+        space = self._plan.space
+        cells = run_order(space, chosen.design, generator(self._plan.seed, "run sheet"))
+        levels = (chosen.design.pattern.codes[cells] + 1).tolist()
+        rows = ((number, *own, "") for number, own in enumerate(levels, start=1))
+        response = response_column(self._plan)
+        taken = {normal(name) for name in (*space.model.factors, response)}
+        order = next(name for name in ("order", "sequence", "serial", "step") if name not in taken)
+        return csv_lines([order, *space.model.factors, response], rows)
+
+
+def response_column(plan: Plan) -> str:
+    model = plan.space.model
+    return model.response or ("y" if "response" in map(normal, model.factors) else "response")
+
+
+def require_csv(path: Path) -> None:
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".pdf", ".json"):
+        raise InputError(f"{path}: a run sheet is a CSV file; give it a name that ends in .csv")

@@ -1,0 +1,143 @@
+"""The tables of a search."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...inputs.plan import Plan
+from ...report.pattern_files import count_column
+from ...stats.designs.quantities import Quantity
+from ...stats.search.balanced import best_balanced
+from ...stats.search.criterion import Criterion
+from ...stats.search.exchange import rank
+from ...stats.search.expansion import describe
+from ...stats.search.planner import Finalists, Planner
+from .candidates import Candidate
+
+_BUDGETS = (0.71, 0.5, 0.35, 0.25), (1.41, 2, 4)  # times the best design's, outwards from it
+
+
+def designs_table(plan: Plan, found: Sequence[Candidate]) -> pd.DataFrame:
+    rows = []
+    for each in found:
+        row = {
+            "pattern": each.name,
+            "kind": each.kind,
+            "layout": describe(plan.space, each.blocks),
+            "cost": float(f"{each.cost:.12g}"),
+            "observations": each.observations,
+            "criterion": np.exp(each.log_criterion),
+            "relative": np.exp(each.log_criterion - found[0].log_criterion),
+            "se": np.exp(each.log_criterion / (2 * plan.goal.aim.order)),
+            "rmse": each.rmse[0],
+            "rmse_se": each.rmse[1],
+            "p_zero": each.p_zero,
+        }
+        if each.power:
+            row |= {"power": each.power.mean, "power_se": each.power.se, "basis": each.power.basis}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def cells_table(plan: Plan, found: Sequence[Candidate]) -> pd.DataFrame:
+    model, frames = plan.space.model, []
+    for each in found:
+        pattern = each.design.pattern
+        frame = pd.DataFrame(pattern.codes + 1, columns=list(model.factors))
+        frame.insert(0, "pattern" + "_" * ("pattern" in model.factors), each.name)
+        frame[count_column(model)] = pattern.n
+        frames.append(frame)
+    return pd.concat(frames, ignore_index=True)
+
+
+def estimates_table(plan: Plan, found: Sequence[Candidate]) -> pd.DataFrame:
+    quantities = [*Quantity.components(plan.space.model.components), *plan.quantities]
+    return pd.DataFrame(
+        {"pattern": each.name, "component_set": label} | row
+        for each in found
+        for label, *own in zip(
+            plan.labels, plan.guesses, each.covariances, each.estimates, strict=True
+        )
+        for row in _estimates(quantities, *own)
+    )
+
+
+def _estimates(
+    quantities: Sequence[Quantity], truth: Any, covariance: Any, estimates: Any
+) -> Iterator[dict[str, Any]]:
+    for quantity in quantities:
+        values = quantity.of(estimates)
+        kept = values[np.isfinite(values)]
+        true_value = float(quantity.of(truth))
+        yield {
+            "component": quantity.name,
+            "true_value": true_value,
+            "se": np.sqrt(quantity.variance(truth, covariance)),
+            "rmse": np.sqrt(np.mean((kept - true_value) ** 2)) if len(kept) else np.nan,
+            "p_zero": np.mean(quantity.base(estimates) <= 0),
+            "replicates": len(values),
+            "failures": len(values) - len(kept),
+        }
+
+
+def guesses_table(
+    plan: Plan, planner: Planner, finalists: Finalists
+) -> tuple[Finalists, pd.DataFrame]:
+    """The best design against that for each guess alone, which may turn out best of all."""
+    catalogue, goal, best = planner.catalogue, plan.goal, finalists.found[0]
+    budget = catalogue.cost(best) if goal.cheapest else goal.budget or 0
+    rivals = [best]
+    if len(plan.guesses) > 1:
+        each = (Criterion(catalogue, plan.method, goal.aim, guess[None]) for guess in plan.guesses)
+        rivals += [own.layout for c in each if (own := planner.best(c, budget, finalists.found))]
+    if not goal.cheapest and (first := rank(planner.criterion, rivals, budget)[0].layout) != best:
+        best, finalists = first, replace(finalists, found=[first, *finalists.found][:3])
+    values = planner.criterion.by_guess([best, *rivals])
+    table = pd.DataFrame(
+        {
+            "component_set": plan.labels,
+            "criterion": np.exp(values[0]),
+            "best_criterion": np.exp(values.min(axis=0)),
+            "relative": np.exp(values[0] - values.min(axis=0)),
+            "layout": [
+                describe(plan.space, catalogue.blocks([best, *rivals][k]))
+                for k in values.round(10).argmin(axis=0)
+            ],
+        }
+    )
+    if planner.powers:
+        table["power"] = planner.powers.power(best).values
+    return finalists, table
+
+
+def budgets_table(plan: Plan, planner: Planner, found: Sequence[Candidate]) -> pd.DataFrame:
+    """The best found and the best balanced at budgets from a quarter to four times this one."""
+    criterion, goal = planner.criterion, plan.goal
+    own = found[0].cost if goal.cheapest else goal.budget or 0
+    best = {own: found[0].layout}
+    for multiples in _BUDGETS:
+        known = [found[0].layout]
+        for budget in (own * each for each in multiples if own * each <= planner.most):
+            if ranked := planner.best(criterion, budget, known):
+                best[budget], known = ranked.layout, [ranked.layout]
+    rows = []
+    for budget, layout in sorted(best.items()):
+        layouts = zip(
+            ("found", "balanced"), [layout, *best_balanced(criterion, budget)], strict=False
+        )
+        for kind, each in layouts:
+            value = criterion.of_layouts([each])[0]
+            rows.append(
+                {
+                    "budget": budget,
+                    "kind": kind,
+                    "layout": describe(plan.space, planner.catalogue.blocks(each)),
+                    "cost": planner.catalogue.cost(each),
+                    "criterion": np.exp(value),
+                    "se": np.exp(value / (2 * goal.aim.order)),
+                }
+            )
+    return pd.DataFrame(rows)

@@ -1,0 +1,71 @@
+"""A search as the command prints it."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import pandas as pd
+
+from ...inputs.plan import Plan
+from ...report.text import frame_text, paragraph
+
+_MOST_GUESSES = 12
+
+
+def design_text(plan: Plan, designs: pd.DataFrame, guesses: pd.DataFrame, among: int | None) -> str:
+    each = zip(designs["pattern"], designs["layout"], strict=True)
+    parts = [
+        "\n".join(map(paragraph, _heading(plan, among))),
+        "\n".join(paragraph(f"{name + ':':<10}{layout}", indent=" " * 10) for name, layout in each),
+        frame_text(designs.drop(columns=["kind", "layout", "rmse_se"])),
+        "\n".join(map(paragraph, _guide(plan, designs))),
+    ]
+    if len(guesses) > 1:
+        values = pd.DataFrame(plan.guesses, columns=list(plan.space.model.components))
+        varied = values.loc[:, values.nunique() > 1].add_suffix(" ")  # no name can then clash
+        table = varied.join(guesses.drop(columns=["component_set", "layout"]))
+        worst = table.nlargest(_MOST_GUESSES, "relative").sort_index()
+        some = f" (the worst {len(worst)} of {len(guesses)})" if len(worst) < len(guesses) else ""
+        heading = f"The best design under each guess{some}, against the best for that guess alone"
+        parts.append(f"{paragraph(heading)}\n{frame_text(worst)}")
+    return "\n\n".join(parts)
+
+
+def _heading(plan: Plan, among: int | None) -> Iterator[str]:
+    goal = plan.goal
+    if goal.separation:
+        wanted = (
+            f"the cheapest design with a power of {goal.power:g} to find {plan.subject} above "
+            f"{goal.separation.above:g}, at a one-sided alpha of {goal.alpha:g}"
+        )
+    elif goal.se:
+        wanted = f"the cheapest design with an se of {goal.se:g} for {plan.subject}"
+    else:
+        wanted = f"the least {plan.measure} for a budget of {goal.budget:,.10g}"
+    count = len(plan.guesses)
+    mean = f", as a geometric mean over {count} guesses" if count > 1 else ""
+    yield f"Goal: {wanted}, by {plan.method}{mean}."
+    if among is None:
+        yield "This is the best found: there are too many designs to prove it the optimum."
+    elif goal.cheapest:
+        yield f"This is a proven optimum: none of the {among:,} cheaper designs will do."
+    else:
+        yield f"This is a proven optimum, among {among:,} designs."
+
+
+def _guide(plan: Plan, designs: pd.DataFrame) -> Iterator[str]:
+    factors = plan.space.factors[:-1]
+    if plan.space.nested:
+        within = [f"[the levels of {inner} in one {outer}]" for outer, inner in pairwise(factors)]
+        yield (
+            f"In a layout, k× is k alike levels of {factors[0]}"
+            + "".join(f", then {each}" for each in within)
+            + ", and last the observations."
+        )
+    exact = plan.method != "reml" and plan.goal.aim.linear
+    root = "its root" if plan.goal.aim.order == 1 else "that on the scale of a standard error"
+    spread = (designs["rmse_se"] / designs["rmse"]).max()
+    yield (
+        f"criterion: the {'exact' if exact else 'large-sample'} {plan.measure}. se: {root}. "
+        f"rmse: the real error in simulation, to about ± {spread:.1%} of itself. p_zero: the "
+        "chance that a component in the goal is estimated at or below 0."
+    )

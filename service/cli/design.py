@@ -1,0 +1,82 @@
+"""The command that finds a design."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError, suggestion
+from ..report.files import require_new, require_other
+from .options import Broker, Db, Format, Output, TableFormat, flag
+from .output import command, say, write_frame, write_lines
+
+app = typer.Typer()
+
+_TABLES = ("designs", "cells", "estimates", "guesses", "budgets")
+
+
+@app.command()
+def design(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN.toml", help="See `init --design`.")],
+    table: Annotated[
+        str | None, flag("--table", f"Give only this table: {', '.join(_TABLES)}.")
+    ] = None,
+    study: Annotated[Path | None, flag("--study", "Write a study of the designs.", "FILE")] = None,
+    run_sheet: Annotated[
+        Path | None, flag("--run-sheet", "Write the best as a CSV file to fill in.", "FILE")
+    ] = None,
+    pattern: Annotated[
+        str | None, flag("--pattern", "With --run-sheet: another of the designs, such as balanced.")
+    ] = None,
+    plot: Annotated[
+        Path | None, flag("--plot", "Draw precision against budget, and the design.", "FILE")
+    ] = None,
+    force: Annotated[bool, flag("--force", "Replace a study or run sheet that exists.")] = False,
+    form: Format = TableFormat.table,
+    output: Output = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Find the best design for a budget, or the cheapest for a goal."""
+    from ..analysis.design.function import design as search
+    from ..analysis.design.result import require_csv, response_column
+
+    if table not in (None, *_TABLES):
+        raise InputError(f"there is no table {table!r}; {suggestion(str(table), _TABLES)}")
+    if pattern and not run_sheet:
+        raise InputError("--pattern goes with --run-sheet")
+    files = [each for each in (output, study, run_sheet, plot) if each]
+    if len({each.resolve() for each in files}) < len(files):
+        raise InputError("two of the outputs have the same name")
+    for each in files:
+        require_other(each, plan)
+    if not force:
+        require_new(*(each for each in (study, run_sheet) if each))
+    if run_sheet:
+        require_csv(run_sheet)
+    if plot:
+        from ..report.canvas import format_of
+
+        format_of(plot)
+    result = search(plan, progress=True)
+    if form is TableFormat.table and table is None:
+        write_lines([repr(result)], output)
+    else:
+        write_frame(getattr(result, table or "designs"), form, output)
+    if run_sheet:
+        result.write_run_sheet(run_sheet, force, pattern or "best")
+        model, method = result._plan.space.model, result._plan.method
+        words = ["--model", model.with_factors_declared, "--method", method]
+        words += [] if model.response else ["--response", response_column(result._plan)]
+        words += [
+            word for each in model.fixed_factors if not model.bars for word in ("--fixed", each)
+        ]
+        say(f"Wrote {run_sheet}. Once it is filled in:")
+        say(command(None, "fit", str(run_sheet), *words))
+    if study:
+        result.write_study(study, force)
+        say(f"Wrote {study}. To see these designs' estimates in full:")
+        say(command(db, "run", str(study)))
+    if plot:
+        result.plot(plot)
+        say(f"Wrote {plot}.")

@@ -1,0 +1,86 @@
+"""The best designs for a budget: by enumeration where that is possible, or else by exchanges."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from random import Random
+
+import numpy as np
+
+from ..arrays import Matrix
+from .balanced import best_balanced
+from .catalogue import Catalogue, Layout
+from .criterion import Criterion
+from .enumeration import Enumeration
+from .exchange import Exchange, Ranked, distinct, rank
+from .moves import Moves
+from .space import Space
+
+_LISTED = 300  # designs that a search gives
+_SMALL_BLOCKS = 250
+_STARTS = 6
+WORK = 60_000  # of a full search among nested designs, as `Moves` counts it
+
+
+@dataclass(frozen=True)
+class Found:
+    """Best first. `among` is the number of allowed designs, if every one of them was tried."""
+
+    designs: list[Ranked]
+    among: int | None = None
+
+
+class Finder:
+    """It serves any criterion and budget in one space. `tick` is called as the work goes on."""
+
+    def __init__(self, space: Space, seed: int, tick: Callable[[], None] = lambda: None) -> None:
+        self.catalogue, self._tick = Catalogue(space), tick
+        self._rng = Random(seed)
+        self._moves = Moves(self.catalogue, self._rng)
+        self._enumeration = Enumeration(self.catalogue)
+        self._all: tuple[float, Matrix | None] | None = None  # the last budget's designs
+
+    def best(
+        self, criterion: Criterion, budget: float, known: Sequence[Layout] = (), effort: float = 1
+    ) -> Found:
+        """The `known` designs, which may be over the budget, are starting points too."""
+        if self._all is None or self._all[0] != budget:
+            self._all = (budget, self._enumeration.designs(budget))
+        if (counts := self._all[1]) is None:
+            work = WORK if self.catalogue.space.nested else 3 * WORK
+            return Found(self._exchanges(criterion, budget, known, effort * work))
+        values = criterion.of_counts(counts)
+        rows = counts[np.argsort(values, kind="stable")[:_LISTED]].tolil()
+        layouts = [
+            tuple(zip(*each, strict=True)) for each in zip(rows.rows, rows.data, strict=True)
+        ]
+        self._tick()
+        return Found(rank(criterion, layouts, budget), int(np.isfinite(values).sum()))
+
+    def leanest(self, criterion: Criterion, start: Layout) -> list[Ranked]:
+        """Cheap designs in which every component can still be estimated, cheapest first."""
+        search = Exchange(criterion, self._moves, self._rng, 0)
+        small = self._enumeration.cheapest_blocks(30, self.catalogue.cost(start))
+        return search.climb(search.try_out([start]), small, WORK / 2, self._tick)
+
+    def _exchanges(
+        self, criterion: Criterion, budget: float, known: Sequence[Layout], work: float
+    ) -> list[Ranked]:
+        """Short climbs from unlike starts, and a long one from the best that they reach."""
+        moves, search = self._moves, Exchange(criterion, self._moves, self._rng, budget)
+        small = self._enumeration.cheapest_blocks(_SMALL_BLOCKS, budget)
+        repeated = search.try_out(moves.repeated(number, budget) for number in small)
+        refitted = [moves.fitted(each, budget) for each in known for _ in range(8)]
+        starts = [
+            search.try_out([*known, *refitted]),
+            *(search.try_out([each]) for each in best_balanced(criterion, budget, 3)),
+            repeated[:8],
+            repeated[8:],
+        ]
+        donors = [*small[:30], *(each.layout[0][0] for each in repeated[:30])]
+        end = moves.work + work
+        reached = [search.climb(own, donors, work / (2 * _STARTS), self._tick) for own in starts]
+        pooled = distinct(each for own in reached for each in own[:6])
+        search.climb(pooled, donors, end - moves.work, self._tick)
+        seen = distinct(search.seen)
+        simplest = {each.cells: each for each in reversed(seen)}
+        return distinct([*seen[:_LISTED], *simplest.values()])

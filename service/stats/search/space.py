@@ -1,0 +1,96 @@
+"""The designs that a plan allows: how their factors nest, what they cost, and their limits."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from operator import itemgetter
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array
+from ..designs.model import RESIDUAL, Model, Term
+
+Places: TypeAlias = tuple[int, ...]  # of factors, in `Space.factors`
+Getter: TypeAlias = Callable[[Any], Hashable]
+SLACK = 1 + 1e-12  # a cost within this factor of the budget is over it by rounding alone
+
+
+def getter(places: Places) -> Getter:
+    return itemgetter(*places) if places else lambda cell: ()
+
+
+class Space:
+    """The observation is the last factor, called `residual` and nested in all the others.
+
+    Parents come before the factors that are nested in them. A *root* has no parents, and its limits
+    are on its levels in the whole design. Any other factor's are on those within one parent.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        prices: Mapping[Term, float],
+        limits: Mapping[str, tuple[int, float]],
+        nesting: Model | None = None,
+    ) -> None:
+        """`nesting` is the model as written, if one of its terms has joined the residual."""
+        self.model, self.given_limits = model, limits
+        within = {factor: (nesting or model).parents(factor) for factor in model.factors}
+        self.factors = (*sorted(model.factors, key=lambda factor: len(within[factor])), RESIDUAL)
+        within[RESIDUAL] = model.factors
+        self.parents: list[Places] = [
+            tuple(sorted(map(self.factors.index, within[factor]))) for factor in self.factors
+        ]
+        self.roots = [f for f, parents in enumerate(self.parents) if not parents]
+        self.parents_of = [getter(parents) for parents in self.parents]
+        self.level_of = [getter((*parents, f)) for f, parents in enumerate(self.parents)]
+        self.prices = [(self.places(term), price) for term, price in prices.items() if price]
+        self.least = [limits.get(factor, (1, math.inf))[0] for factor in self.factors]
+        self.most = [limits.get(factor, (1, math.inf))[1] for factor in self.factors]
+        self.fixed_roots = tuple(f for f in self.roots if self.factors[f] in model.fixed_factors)
+
+    def places(self, term: Iterable[str]) -> Places:
+        """Of the term's factors, and of those that they are nested in."""
+        own = [self.factors.index(factor) for factor in term]
+        return tuple(sorted({*own, *(parent for f in own for parent in self.parents[f])}))
+
+    def in_line(self, f: int) -> bool:
+        """Whether the factor is crossed with no other."""
+        return all(
+            g == f or g in self.parents[f] or f in self.parents[g] for g in range(len(self.factors))
+        )
+
+    @property
+    def nested(self) -> bool:
+        return all(map(self.in_line, range(len(self.factors))))
+
+    def balanced_cost(self, sizes: Array) -> Array:
+        """For each row of levels, a column for each factor."""
+        each = (price * sizes[:, list(places)].prod(axis=1) for places, price in self.prices)
+        return sum(each, np.zeros(len(sizes)))
+
+    def most_levels(self, budget: float) -> list[float]:
+        """Each factor's bound, by its limit and by the price of any term that holds it."""
+        return [
+            min([most, *(budget / price for places, price in self.prices if f in places)])
+            for f, most in enumerate(self.most)
+        ]
+
+    def most_observations(self, budget: float) -> float:
+        """A bound: the levels of a term that the budget buys, each as full as it may be."""
+        most = self.most_levels(budget)
+        return min(
+            levels * math.prod(each for f, each in enumerate(most) if f not in places)
+            for places, levels in [((), 1.0), *((own, budget / p) for own, p in self.prices)]
+        )
+
+    def allows(self, tally: Sequence[Any]) -> Any:
+        """Of a design with these levels of each root, and then of the fixed roots together.
+
+        Every combination of fixed levels must occur. The entries may be numbers or arrays.
+        """
+        allowed, combinations = True, 1
+        for f, levels in zip(self.roots, tally, strict=False):
+            allowed = allowed & (levels >= self.least[f]) & (levels <= self.most[f])
+            combinations = combinations * (levels if f in self.fixed_roots else 1)
+        return allowed & (tally[-1] == combinations) if self.fixed_roots else allowed

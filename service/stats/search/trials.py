@@ -1,0 +1,146 @@
+"""Simulating a design through its strata, at a cost that does not grow with its size.
+
+A stratum that occurs m times gives the sum of m products y y', a Wishart matrix W. These are
+sufficient, so the estimates are those that the observations themselves would give.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimators.minimise import minimise
+from .catalogue import Catalogue, Layout
+from .strata import Cells, Strata, strata
+from .theory import FORMS, Quadratic
+
+_CEILING = 22.0  # of x = log(1 + m·γ)
+_ENTRIES = 1 << 19  # in one array
+
+
+def simulate(
+    catalogue: Catalogue,
+    layout: Layout,
+    method: str,
+    truth: Array,
+    count: int,
+    rng: np.random.Generator,
+) -> Array:
+    """The estimates, a column per replicate, and NaN where a fit fails."""
+    parts = list(strata(catalogue.space, Cells.of([catalogue.blocks(layout)])))
+    ratios, found = truth / truth[-1], []
+    step = max(_ENTRIES // sum(part.identity.size for part in parts), 1)
+    for first in range(0, count, step):
+        products = [_wishart(part, ratios, min(step, count - first), rng) for part in parts]
+        with np.errstate(all="ignore"):
+            if method == "reml":
+                found.append(_Reml(parts, products).estimates(ratios))
+            else:
+                found.append(_quadratic(Quadratic(FORMS[method], ratios[None]), parts, products))
+    return np.asarray(truth[-1] * np.hstack(found))
+
+
+def _wishart(part: Strata, truth: Array, count: int, rng: np.random.Generator) -> Array:
+    """Bartlett's W = (L·A)(L·A)', where L L' = V: A has χ on its diagonal and normals below."""
+    size = part.ones.shape[1]
+    df = np.maximum(part.times[:, None] - np.arange(size), 0)
+    a = np.tril(rng.standard_normal((count, *part.identity.shape)), -1) * (df > 0)[:, None, :]
+    a += np.sqrt(rng.gamma(df / 2, 2, (count, *df.shape)))[..., None] * np.eye(size)
+    root = np.linalg.cholesky(np.einsum("k,bkij->bij", truth, part.covariances)) @ a
+    return np.asarray(root @ root.mT)
+
+
+def _quadratic(theory: Quadratic, parts: Sequence[Strata], products: Sequence[Array]) -> Array:
+    """C⁻¹ times the sums of squares, tr(B_j W) less a'W a/N from the first."""
+    observations = sum(part.times.sum() * part.ones.shape[1] for part in parts)
+    squares = np.zeros((theory.points.shape[1], len(products[0])))
+    for part, w in zip(parts, products, strict=True):
+        forms = theory.forms(part)
+        squares += np.einsum("bjxy,rbxy->jr", forms.matrices, w)
+        squares[0] -= np.einsum("bx,rbxy,by->r", forms.mean, w, forms.mean) / observations
+    sums = np.sum([part.times @ theory.sums(part) for part in parts], axis=0)
+    return np.asarray(theory.solver(sums[None])[0] @ squares)
+
+
+@dataclass(frozen=True)
+class _Contrasts:
+    """Strata with the fixed effects projected out. Those get a variance of 1 and no data."""
+
+    times: Array
+    random: Array
+    products: Array
+
+    def inverse(self, ratios: Array) -> tuple[Array, Array]:
+        """H⁻¹ and log|H| for each row of ratios γ, where H = I + Σ γ_k V_k."""
+        h = np.tensordot(ratios, self.random, (1, 1)) + np.eye(self.random.shape[-1])
+        if h.shape[-1] == 1:
+            return 1 / h, np.log(h[..., 0, 0])
+        return np.linalg.inv(h), np.linalg.slogdet(h)[1]
+
+    def traces(self, matrices: Array) -> Array:
+        """tr(M V_k), summed over the strata."""
+        return np.tensordot(matrices, self.random, ((1, 2, 3), (0, 2, 3)))
+
+
+class _Reml:
+    """The deviance is Σ m·log|H| + ν·log Q, with Q = Σ tr(H⁻¹W) and σ_e = Q/ν."""
+
+    def __init__(self, parts: Sequence[Strata], products: Sequence[Array]) -> None:
+        self._parts, self._df = [], 0.0
+        for part, w in zip(parts, products, strict=True):
+            rest = part.identity - part.projection(fixed=True)
+            if not part.fixed.shape[1]:
+                length = np.maximum((part.ones**2).sum(axis=1), 1)[:, None, None]
+                rest = rest - part.ones[:, :, None] * part.ones[:, None, :] / length
+            random = rest[:, None] @ part.random @ rest[:, None]
+            self._parts.append(_Contrasts(part.times, random, rest @ w @ rest))
+            self._df += part.times @ np.einsum("bii->b", rest)
+        squares = sum(np.einsum("b,bkij->k", part.times, part.random**2) for part in parts)
+        self._typical = np.asarray(squares) / self._df  # m, about a level's observations
+
+    def estimates(self, truth: Array) -> Array:
+        count = len(self._parts[0].products)
+        start = np.log1p(self._typical * truth[:-1])
+        x, value = minimise(
+            self._objective,
+            np.tile(np.minimum(start, _CEILING - 1), (count, 1)),
+            np.tile(self._hessian(start), (count, 1, 1)),
+            tolerance=5e-8,
+            ceiling=_CEILING,
+        )
+        ratios = np.where(x < 1e-9, 0, np.expm1(x)) / self._typical
+        error = self._terms(ratios, np.arange(count))[2] / self._df
+        found = np.vstack(
+            [ratios.T * error, np.where(error < 1e-7 * ratios.sum(1) * error, 0, error)]
+        )
+        return np.where(np.isfinite(value), found, np.nan)
+
+    def _terms(self, ratios: Array, rows: Array) -> tuple[Array, Array, Array, Array]:
+        """L = Σ m·log|H|, ∂L/∂γ, Q and −∂Q/∂γ = Σ tr(H⁻¹ W H⁻¹ V_k)."""
+        log_determinant, squares = np.zeros((2, len(rows)))
+        traces, scores = np.zeros((2, *ratios.shape))
+        for part in self._parts:
+            inverse, own = part.inverse(ratios)
+            solved = inverse @ part.products[rows]
+            log_determinant += own @ part.times
+            traces += part.traces(inverse * part.times[:, None, None])
+            squares += np.einsum("rbii->r", solved)
+            scores += part.traces(solved @ inverse)
+        return log_determinant, traces, squares, scores
+
+    def _objective(self, x: Array, rows: Array) -> tuple[Array, Array]:
+        log_determinant, traces, squares, scores = self._terms(np.expm1(x) / self._typical, rows)
+        slopes = traces - self._df * scores / squares[:, None]
+        return log_determinant + self._df * np.log(squares), slopes * np.exp(x) / self._typical
+
+    def _hessian(self, x: Array) -> Array:
+        """Its expectation: tr(H⁻¹V_i H⁻¹V_j) − tr(H⁻¹V_i)·tr(H⁻¹V_j)/ν in γ, and ∂γ/∂x = eˣ/m."""
+        traces, products = np.zeros(len(x)), np.zeros((len(x), len(x)))
+        for part in self._parts:
+            solved = part.inverse(np.expm1(x)[None] / self._typical)[0][0, :, None] @ part.random
+            traces += np.einsum("b,bkii->k", part.times, solved)
+            products += np.einsum("b,bkij,blji->kl", part.times, solved, solved)
+        slope = np.exp(x) / self._typical
+        hessian = (products - np.outer(traces, traces) / self._df) * np.outer(slope, slope)
+        return np.asarray(hessian + 1e-3 * np.eye(len(x)))
