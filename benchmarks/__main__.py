@@ -16,6 +16,7 @@ NAMES = (
     "exact",
     "generators",
     "likelihood",
+    "related",
     "intervals",
     "coverage",
     "design",

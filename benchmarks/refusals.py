@@ -29,6 +29,12 @@ def _fit(header, lines, *more, model="a"):
     return ["fit", "d.csv", "--model", model, *(more or ["--response", "y"])]
 
 
+def _related(lines):
+    with Path("p.csv").open("w") as file:
+        file.writelines(lines)
+    return _fit("a,y", ["1,1\n2,3\n"], "--response", "y", "--related", "a=p.csv")
+
+
 def _run(study):
     Path("s.toml").write_text(study if isinstance(study, str) else tomli_w.dumps(study))
     return ["run", "s.toml"]
@@ -116,8 +122,11 @@ _CASES = {
     ),
     "a size": lambda: _run(dairy(patterns=herds(9, 9, herd_sizes={"10001": 1}))),
     "dense levels": lambda: _run(
-        dairy(patterns=herds(30_000, 7000), methods=["henderson1", "reml"])
+        dairy(patterns=herds(30_000, 7000), methods=["henderson1", "henderson3"])
     ),
+    "a dense core": lambda: _run(dairy(patterns=herds(30_000, 20_000), methods=["reml"])),
+    "animals": lambda: _related(f"{i},0,0\n" for i in range(1, limits.PEDIGREE_ANIMALS + 9)),
+    "a matrix": lambda: _related(["0," * 6002 + "0\n"] * 6002),
     "scenarios": lambda: _run(dairy(patterns=herds(9, 9, draws=2), components=_grid(300))),
     "component sets": lambda: _run(dairy(components=_grid(10**5))),
     "intervals": lambda: _run(_with_list("edges", "0.5", 4_000_000)),

@@ -1,4 +1,4 @@
-"""The coverage of intervals, the power of tests, and the tails of histograms."""
+"""Coverage and power, the tails of histograms, covariates and relationships."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -81,6 +81,45 @@ def upgrade() -> None:
             ondelete="CASCADE",
         ),
         sa.PrimaryKeyConstraint("study_id", "scenario_id", "component_id", name="pk_test_tally"),
+    )
+    op.create_table(
+        "pattern_covariates",
+        sa.Column("study_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("pattern_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id", "pattern_id"],
+            ["pattern.study_id", "pattern.pattern_id"],
+            name="fk_pattern_covariates_pattern",
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("study_id", "pattern_id", name="pk_pattern_covariates"),
+    )
+    op.create_table(
+        "relationship",
+        sa.Column("study_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("factor_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("ids", sa.Text(), nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id"], ["study.study_id"], name="fk_relationship_study", ondelete="CASCADE"
+        ),
+        sa.PrimaryKeyConstraint("study_id", "factor_id", name="pk_relationship"),
+    )
+    op.create_table(
+        "pattern_members",
+        sa.Column("study_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("pattern_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("factor_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["study_id", "pattern_id"],
+            ["pattern.study_id", "pattern.pattern_id"],
+            name="fk_pattern_members_pattern",
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("study_id", "pattern_id", "factor_id", name="pk_pattern_members"),
     )
     for name, query in _VIEWS.items():
         op.execute(f"CREATE VIEW {name} AS {query}")

@@ -39,7 +39,7 @@ def design(
 ) -> None:
     """Find the best design for a budget, or the cheapest for a goal."""
     from ..analysis.design.function import design as search
-    from ..analysis.design.result import require_csv, response_column
+    from ..analysis.design.result import fit_flags, require_csv
 
     if table not in (None, *_TABLES):
         raise InputError(f"there is no table {table!r}; {suggestion(str(table), _TABLES)}")
@@ -65,12 +65,7 @@ def design(
         write_frame(getattr(result, table or "designs"), form, output)
     if run_sheet:
         result.write_run_sheet(run_sheet, force, pattern or "best")
-        model, method = result._plan.space.model, result._plan.method
-        words = ["--model", model.with_factors_declared, "--method", method]
-        words += [] if model.response else ["--response", response_column(result._plan)]
-        words += [
-            word for each in model.fixed_factors if not model.bars for word in ("--fixed", each)
-        ]
+        words = fit_flags(result._plan)
         say(f"Wrote {run_sheet}. Once it is filled in:")
         say(command(None, "fit", str(run_sheet), *words))
     if study:

@@ -26,7 +26,7 @@ from .output import command, say, write_frame, write_lines
 app = typer.Typer()
 
 _Several = list[str] | None
-_TABLES = ("components", "anova", "tests")
+_TABLES = ("components", "anova", "tests", "fixed", "effects")
 
 
 @app.command()
@@ -43,12 +43,21 @@ def fit(
     fixed: Annotated[
         _Several, flag("--fixed", "A fixed factor; may be repeated.", "FACTOR")
     ] = None,
+    covariate: Annotated[
+        _Several, flag("--covariate", "A numeric fixed effect; may be repeated.", "COLUMN")
+    ] = None,
+    related: Annotated[
+        _Several,
+        flag(
+            "--related", "A factor's pedigree or labelled matrix; may be repeated.", "FACTOR=FILE"
+        ),
+    ] = None,
     method: Annotated[
         _Several,
         flag(
             "--method",
             "henderson1, henderson2, henderson3, ml or reml; may be repeated. Default: henderson1, "
-            "or reml if a term is fixed.",
+            "or reml if a term is fixed or related.",
         ),
     ] = None,
     by: Annotated[
@@ -83,7 +92,7 @@ def fit(
         bool, flag("--check-coverage", "Simulate how often each interval holds in this design.")
     ] = False,
     table: Annotated[
-        str | None, flag("--table", "Give only this table: components, anova or tests.")
+        str | None, flag("--table", f"Give only this table: {', '.join(_TABLES)}.")
     ] = None,
     variance_estimates: Annotated[
         bool, flag("--variance-estimates", "Add unbiased estimates of the sampling variances.")
@@ -119,13 +128,16 @@ def fit(
     if table not in (None, *_TABLES):
         raise InputError(f"there is no table {table!r}; {suggestion(str(table), _TABLES)}")
     for each in (output, study):
-        require_other(each, data)
+        for source in (data, *(Path(text.partition("=")[2].strip()) for text in related or ())):
+            require_other(each, source)
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     result = fit_data(
         data,
         response,
         model,
         fixed=fixed or (),
+        covariate=covariate or (),
+        related=related or (),
         methods=method or None,
         by=by or (),
         quantity=quantity or (),
@@ -154,7 +166,9 @@ def fit(
             say(TOO_LARGE)
         fitted = result._groups[0].design.model
         if not fitted.bars and any(len(term) > 1 for term in fitted.fixed):  # which no table shows
-            say(f"Fixed terms: {', '.join(map(':'.join, fitted.fixed))}")
+            say(f"Fixed terms: {', '.join(map(':'.join, fitted.effects))}")
+        if implied := [name for name in fitted.numeric if name not in (covariate or ())]:
+            say(f"Covariates, taken as numbers: {', '.join(implied)}")
     if study is not None:
         say(f"Wrote {study}. To see how such estimates vary:")
         say(command(db, "run", str(study)))

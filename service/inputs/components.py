@@ -1,5 +1,6 @@
 """True components, their grids, and those of a second trait."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -10,9 +11,11 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.designs.model import RESIDUAL, Model, Term
+from ..stats.designs.model import RESIDUAL, Model, Term, term_name
 from ..stats.sampling.scenario import SecondTrait
 from .keys import Keys, unknown
+
+log = logging.getLogger(__name__)
 
 
 class _SecondTraitKeys(Keys):
@@ -92,7 +95,20 @@ def read_component_sets(tables: Sequence[dict[str, Any]], model: Model) -> list[
     return list(sets)
 
 
-def into_residual(table: dict[str, Any], model: Model, term: Term) -> dict[str, Any]:
+def fold_into_residual(
+    tables: Sequence[dict[str, Any]], model: Model, term: Term
+) -> tuple[Model, list[dict[str, Any]]]:
+    """For a term that has one observation in each level."""
+    log.warning(
+        "every level of %r has one observation, so it is taken as part of 'residual', which is "
+        "the sum of the values given for the two",
+        term_name(term),
+    )
+    with located("components"):
+        return model.without(term), [_into_residual(table, model, term) for table in tables]
+
+
+def _into_residual(table: dict[str, Any], model: Model, term: Term) -> dict[str, Any]:
     """The table with the term's values added to the residual's, or in its place if it has none."""
     folded = {model.random.index(term), len(model.random)}
     parts = {name: value for name, value in table.items() if position(name, model) in folded}

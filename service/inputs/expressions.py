@@ -161,7 +161,8 @@ class _Parser:
         if ticked := re.match(r"`([^`]+)`", rest):
             self._at += ticked.end()
             return ticked[1]
-        known = (*self._model.factors, *(name for name in self._names if ":" not in name))
+        parts = (name for term in self._model.random for name in term)
+        known = (*self._model.factors, *parts, *(name for name in self._names if ":" not in name))
         fitting = [k for k in known if rest.startswith(k) and not _WORD.match(rest[len(k) :])]
         name = max(fitting, key=len, default=None)
         self._at += len(name or "")

@@ -94,14 +94,14 @@ class _Coder:
         return Labels(self.name, np.concatenate(self._pieces), list(self.labels))
 
 
-def file_grid(header: Header, options: FileOptions) -> Grid:
+def file_grid(header: Header, options: FileOptions, with_others: bool = True) -> Grid:
     names, asked = [name.strip() for name in header.names], header.columns
     missing, delimiter = Missing(options.missing), header.sheet.delimiter
     spare = sorted(set(range(len(names))) - set(asked.all))
     coders = {place: _Coder(names[place], missing, True) for place in asked.labels}
     coders |= {
         place: _Coder(names[place], Missing(options.missing), False)
-        for place in spare[:_OTHER_COLUMNS]
+        for place in spare[: _OTHER_COLUMNS if with_others else 0]
     }
     # The responses are one measurement, so any of them may settle the decimal mark for all.
     readers = dict.fromkeys(asked.responses, NumberReader("", delimiter, options.decimal, missing))

@@ -137,11 +137,12 @@ def match_columns(row: Sequence[str], wanted: Wanted) -> Columns:
         responses=[place for response in wanted.responses for place in names.span(response)],
         numbers=list(map(names.one, wanted.numbers)),
     )
-    seen: set[int] = set()
-    for place in columns.all:
-        if place in seen:
-            raise InputError(f"column {row[place].strip()!r} is asked for twice")
-        seen.add(place)
+    for others in (columns.labels, columns.numbers):  # a covariate may group the data too
+        seen: set[int] = set()
+        for place in (*others, *columns.responses):
+            if place in seen:
+                raise InputError(f"column {row[place].strip()!r} is asked for twice")
+            seen.add(place)
     return columns
 
 

@@ -4,13 +4,16 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import limits
 from ..errors import InputError, located, suggestion
-from ..stats.designs.model import Model, quoted
+from ..stats.designs.formula import parse_model
+from ..stats.designs.model import Model
 from ..stats.designs.pattern import Pattern, tabulate
+from .covariates import numeric_columns
 from .header import normal
 from .options import LayoutOptions
 from .table import Request, Table, read_header, read_table
@@ -24,7 +27,7 @@ _COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "size", "records", 
 def request_for(
     model: Model, options: LayoutOptions, by: Sequence[str] = (), numbers: Sequence[str] = ()
 ) -> Request:
-    """The model's factors, and after them the columns to split `by`."""
+    """The model's factors and then the columns to split `by`; `numbers` and then its covariates."""
     factors, responses, across = [*model.factors, *by], options.response, options.across
     single = responses[0] if len(responses) == 1 and ".." not in responses[0] else None
     if single and model.response and normal(single) != normal(model.response):
@@ -41,20 +44,30 @@ def request_for(
     return Request(
         factors,
         responses or ([model.response] if model.response else []),
-        numbers,
+        [*numbers, *model.numeric],
         across,
         split=bool(by),
     )
 
 
-def require_factors(model: Model, table: Table) -> None:
-    for factor in model.bare:
-        if table.is_numeric(model.factors.index(factor)):
-            raise InputError(
-                f"column {factor!r} holds numbers, so outside the bars it would be a covariate, as "
-                f"in R. Covariates are not supported; if its values are levels, write "
-                f"factor({quoted(factor)})"
-            )
+def read_model(
+    formula: str,
+    fixed: Sequence[str],
+    covariates: Sequence[str],
+    related: Sequence[str],
+    source: Any,
+    options: LayoutOptions,
+) -> Model:
+    """The columns outside the bars that hold numbers in the `source` are covariates too."""
+    model = parse_model(formula, fixed, covariates, related)
+    if source is None or not model.bare:
+        return model
+    request = request_for(model, options)
+    if not isinstance(source, Path) or _has_values(source, request, options):
+        numeric = numeric_columns(source, request, model.bare, options)
+    else:
+        numeric = numeric_columns(source, replace(request, responses=()), model.bare, options)
+    return parse_model(formula, fixed, [*numeric, *covariates], related)
 
 
 def read_layout(
@@ -78,10 +91,9 @@ def read_layout(
             request = replace(request, responses=())
     table = read_table(path, request, options)
     with located(str(path)):
-        require_factors(model, table)
         ones = np.ones(len(table.lines), dtype=np.int64)
         counts = table.whole_numbers(0, "a count") if count_column else ones
-        pattern = tabulate(table.codes(), counts, table.labels())[0]
+        pattern = tabulate(table.codes(), counts, table.labels(), table.last(len(model.numeric)))[0]
     if not request.responses and (column := _likely_counts(table, pattern)):
         log.warning(
             "%s: each row is taken as one observation, %s in all; if column %r holds counts, name "

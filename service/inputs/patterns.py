@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +42,7 @@ class PatternSource:
 
     name: str
     content: Pattern | Recipe
+    relate: Callable[[Pattern], Pattern] = lambda pattern: pattern  # adds its relationships
 
     @property
     def names(self) -> list[str]:
@@ -65,16 +66,23 @@ class PatternSource:
 
     def unreplicated(self, model: Model) -> set[Term]:
         """The random terms that are sure to have one observation in each level."""
+        plain = replace(model.without_covariates(), related=())
         if isinstance(self.content, Pattern):
-            return set(
-                Design(model, self.content).unreplicated() if self.content.n.max() == 1 else ()
+            terms = set(
+                Design(plain, self.content).unreplicated() if self.content.n.max() == 1 else ()
             )
-        cells = {term for term in model.random if set(term) == set(model.factors)}
-        return cells if self.content.one_per_cell else set()
+        else:
+            cells = {
+                term for term in model.random if len(set(model.places(term))) == len(model.factors)
+            }
+            terms = cells if self.content.one_per_cell else set()
+        return terms - {(factor,) for factor in model.related}
 
     def patterns(self, seed: int) -> Iterator[NamedPattern]:
         if isinstance(self.content, Pattern):
-            yield NamedPattern(self.name, self.content)
+            with located(f"pattern {self.name!r}"):
+                related = self.relate(self.content)
+            yield NamedPattern(self.name, related)
             return
         own = self.content.seed
         for draw, name in enumerate(self.names):
@@ -83,9 +91,23 @@ class PatternSource:
                 if own is not None:
                     rng = generator(own, "pattern", draw)
                 pattern, note = self.content.draw(rng)
+                pattern = self.relate(pattern)
                 expected = len(pattern.n) * (self.content.draws or 1)
                 limits.require(expected, limits.STUDY_CELLS, "filled cells in all draws")
             yield NamedPattern(name, pattern, note)
+
+
+def first_file(tables: Sequence[dict[str, Any]], folder: Path) -> tuple[Path | None, LayoutOptions]:
+    """That of the first pattern that has one, which shows what a formula's columns hold."""
+    for number, table in enumerate(tables, start=1):
+        if "file" in table and "generator" not in table:
+            with located(f"pattern {table.get('name', number)!r:.60}"):
+                keys = _GivenKeys.read(table)
+            counted = keys.model_copy(update={"response": [keys.count_column]})
+            return folder / (
+                keys.file or ""
+            ), counted if keys.count_column and keys.across else keys
+    return None, LayoutOptions()
 
 
 def read_patterns(
@@ -110,6 +132,8 @@ def read_pattern(table: dict[str, Any], model: Model, folder: Path) -> PatternSo
             unknown(key, [*_WAYS, *_GivenKeys.model_fields], "unknown key")
     if len(ways) != 1:
         raise InputError("give exactly one of counts, file and generator")
+    if model.numeric and "file" not in table:
+        raise InputError(f"the covariate {model.numeric[0]!r} needs a pattern that is a file")
     if "generator" in table:
         name = _GivenKeys.read({key: table[key] for key in table.keys() & {"name"}}).name
         own = {key: value for key, value in table.items() if key != "name"}

@@ -1,6 +1,5 @@
 """A plan for `varcomp design`, as its file describes it."""
 
-import logging
 import math
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -12,19 +11,17 @@ from .. import limits
 from ..errors import InputError, located, suggestion
 from ..stats.arrays import Array
 from ..stats.designs.formula import parse_model
-from ..stats.designs.model import RESIDUAL, Model, Term, term_name
+from ..stats.designs.model import RESIDUAL, Model, Term
 from ..stats.designs.quantities import Quantity
 from ..stats.estimators.methods import require_methods
 from ..stats.search.aims import Aim, Determinant, Separation, Variances
 from ..stats.search.planner import Goal
 from ..stats.search.space import Space
 from ..stats.search.theory import FORMS
-from .components import into_residual, labels, read_component_sets
+from .components import fold_into_residual, labels, read_component_sets
 from .expressions import parse_quantity
 from .keys import Keys, Name, OneOrMore, Positive, Seed, unknown
 from .quantities import read_quantities
-
-log = logging.getLogger(__name__)
 
 _OBSERVATION, _DETERMINANT = "observation", "determinant"
 _Amount = Annotated[float, Field(ge=0, le=limits.DESIGN_COST)]
@@ -69,22 +66,18 @@ class Plan:
 
 
 def read_plan(document: dict[str, Any]) -> Plan:
+    if "patterns" in document:
+        raise InputError("it has patterns, so it is a study; use `varcomp run`, or `init --design`")
     keys = _PlanKeys.read(document)
     model, tables = parse_model(keys.model, keys.fixed), keys.components
+    if any(model.source(name) != name for term in model.random for name in term):
+        raise InputError("a search takes no related effects, so ide() has no place in its model")
     with located("limits"):
         ranges = _limits(keys.limits, model)
     cells = [term for term in model.random if set(term) == set(model.factors)]
+    written = model
     if cells and len(model.random) > 1 and ranges.get(RESIDUAL) == (1, 1):
-        log.warning(
-            "with one observation a cell, %r is taken as part of 'residual', and any value given "
-            "for it is added to that",
-            term_name(cells[0]),
-        )
-        with located("components"):
-            tables = [into_residual(table, model, cells[0]) for table in tables]
-        written, model = model, model.without(cells[0])
-    else:
-        written = model
+        model, tables = fold_into_residual(tables, model, cells[0])
     with located("method"):
         if keys.method == "ml":
             raise InputError("ML's large-sample variance ignores its bias; use reml")
@@ -196,6 +189,8 @@ def _goal(keys: _GoalKeys, named: list[Quantity], guesses: Array, names: list[st
         for guess, name in zip(guesses, names, strict=True):
             if not np.isfinite(quantity.of(guess)):
                 raise InputError(f"{quantity.name!r} is undefined at {name}")
+    if not named and np.abs(np.log10(guesses[:, -1])).max() * 2 * guesses.shape[1] > 200:
+        raise InputError("the determinant would be too large or small; use more moderate units")
     aim: Aim = Variances(tuple(named)) if named else Determinant(guesses.shape[1])
     if not keys.power:
         return Goal(aim, keys.budget, keys.se)

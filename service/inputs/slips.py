@@ -7,7 +7,7 @@ import numpy as np
 from ..stats.arrays import Array
 from .header import normal
 
-_GAP_LABELS = frozenset(
+GAP_LABELS = frozenset(
     {"*", "?", "-", "--", "---", "–", "—", "..", "na", "n/a", "n.a.", "nan", "null", "missing"}
     | {"-9", "-99", "-999", "-9999"}
 )
@@ -30,7 +30,7 @@ def label_slips(name: str, labels: Sequence[str]) -> Iterator[str]:
             break
     for mark in _DITTO.intersection(plain):
         yield f"{mark!r} is taken as a level of {name!r}; empty such fields, and use --fill-down"
-    gaps = [label for label in plain if label.casefold() in _GAP_LABELS]
+    gaps = [label for label in plain if label.casefold() in GAP_LABELS]
     if gaps and "+" not in plain:  # as in a factor of - and +
         yield f"{gaps[0]!r} is taken as a level of {name!r}; {_ADVICE}"
 

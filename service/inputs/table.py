@@ -71,11 +71,9 @@ class Table:
     def labels(self) -> list[Sequence[str]]:
         return [factor.labels for factor in self.factors]
 
-    def is_numeric(self, factor: int) -> bool:
-        """Whether R would take the factor's column for numbers."""
-        own = self.factors[factor]
-        used = np.flatnonzero(np.bincount(own.codes)).tolist()
-        return not own.text and all(looks_numeric(own.labels[code]) for code in used)
+    def last(self, count: int) -> Array:
+        """That many of the columns of numbers."""
+        return self.numbers[:, self.numbers.shape[1] - count :]
 
     def whole_numbers(self, column: int, what: str) -> Array:
         values = self.numbers[:, column]

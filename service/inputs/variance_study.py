@@ -1,7 +1,7 @@
 """A variance-component study, as its file describes it."""
 
-import logging
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -10,8 +10,8 @@ from pydantic import Field
 
 from .. import limits
 from ..errors import InputError, located
-from ..stats.designs.formula import parse_model
-from ..stats.designs.model import Model, term_name
+from ..stats.designs.model import Model
+from ..stats.designs.pattern import Pattern
 from ..stats.designs.quantities import Quantity
 from ..stats.estimators.methods import METHODS, default_method, quadratic_among, require_methods
 from ..stats.inference.intervals import require_kind
@@ -20,14 +20,14 @@ from ..stats.sampling.scenario import SecondTrait
 from ..stats.sampling.streams import Scheme
 from ..stats.simulation.bins import Intervals
 from ..stats.simulation.coverage import Confidence
-from .components import into_residual, read_component_sets, read_second_trait
+from .components import fold_into_residual, read_component_sets, read_second_trait
 from .defaults import EACH, defaults_of
 from .generated import GENERATOR_DEFAULTS
 from .keys import Keys, Level, Name, OneOrMore, Seed, Whole
-from .patterns import PatternSource, read_patterns
+from .observations import read_model
+from .patterns import PatternSource, first_file, read_patterns
 from .quantities import read_quantities, read_ratios, share_settings
-
-log = logging.getLogger(__name__)
+from .related import Related, read_related, with_kin
 
 _Tables = Annotated[list[dict[str, Any]], Field(min_length=1), OneOrMore]
 _Edge = Annotated[float, Field(ge=-1e70, le=1e70)]
@@ -38,6 +38,8 @@ class _StudyKeys(Keys):
     name: Name
     model: str
     fixed: Annotated[list[Name], OneOrMore] = []
+    covariates: Annotated[list[Name], OneOrMore] = []
+    related: dict[str, str] = {}
     methods: Annotated[list[str], OneOrMore] | None = None
     replicates: Annotated[Whole, Field(ge=0)] = 10_000
     target_se: float | None = Field(None, gt=0, lt=1)
@@ -92,6 +94,7 @@ class VarianceStudy:
     replicates: int
     target_se: float | None
     model: Model
+    related: dict[str, Related]
     methods: tuple[str, ...]
     exact: bool | None
     variance_estimates: bool
@@ -111,6 +114,8 @@ class VarianceStudy:
         return {
             "model": self.model.formula,
             "fixed": self.model.fixed_factors,
+            "covariates": self.model.numeric,
+            "related": {factor: own.fingerprint for factor, own in self.related.items()},
             "methods": self.methods,
             "target_se": self.target_se,
             "exact": self.exact,
@@ -136,8 +141,13 @@ class VarianceStudy:
 def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy:
     keys = _StudyKeys.read(document)
     limits.require(keys.replicates, limits.REPLICATES, "replicates")
-    model = parse_model(keys.model, keys.fixed)
+    file, options = first_file(keys.patterns, folder)
+    model = read_model(keys.model, keys.fixed, keys.covariates, list(keys.related), file, options)
     patterns = read_patterns(keys.patterns, model, folder)
+    related = _related(keys, model, patterns, folder, options.missing)
+    patterns = [
+        replace(each, relate=partial(with_kin, model=model, related=related)) for each in patterns
+    ]
     expected = sum(source.least_cells for source in patterns)
     limits.require(expected, limits.STUDY_CELLS, "filled cells in all patterns")
     model, tables = _fold_unreplicated(model, patterns, keys.components)
@@ -166,6 +176,7 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         replicates=keys.replicates,
         target_se=keys.target_se,
         model=model,
+        related=related,
         methods=tuple(methods),
         exact=keys.exact,
         variance_estimates=keys.variance_estimates,
@@ -181,6 +192,15 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
     )
 
 
+def _related(
+    keys: _StudyKeys, model: Model, patterns: list[PatternSource], folder: Path, missing: list[str]
+) -> dict[str, Related]:
+    given = [each.content for each in patterns if isinstance(each.content, Pattern)]
+    recorded = dict(zip(model.factors, given[0].labels, strict=True)) if given else {}
+    with located("related"):
+        return read_related(model, list(keys.related.values()), folder, missing, recorded)
+
+
 def _fold_unreplicated(
     model: Model, patterns: list[PatternSource], tables: list[dict[str, Any]]
 ) -> tuple[Model, list[dict[str, Any]]]:
@@ -190,14 +210,7 @@ def _fold_unreplicated(
         terms &= source.unreplicated(model) if terms else set()
     if len(terms) != 1 or len(model.random) == 1:
         return model, tables
-    (term,) = terms
-    log.warning(
-        "every level of %r has one observation, so it is taken as part of 'residual', and any "
-        "value given for it is added to that",
-        term_name(term),
-    )
-    with located("components"):
-        return model.without(term), [into_residual(table, model, term) for table in tables]
+    return fold_into_residual(tables, model, terms.pop())
 
 
 def _confidence(table: dict[str, Any]) -> Confidence:

@@ -35,6 +35,8 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> StudyFile:
             raise InputError(f"kind: unknown kind {name!r:.60}; {suggestion(str(name), KINDS)}")
         if "kind" not in document.keys and document.keys.keys() & {"source", "subsample_sizes"}:
             raise InputError('a RAGE study needs kind = "rage"')
+        if "goal" in document.keys and "patterns" not in document.keys:
+            raise InputError("it has a goal and no patterns, so it is a plan; use `varcomp design`")
         study = KINDS[name].read(document.keys, document.folder)
     return StudyFile(document.place, document.text(), study)
 

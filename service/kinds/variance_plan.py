@@ -11,6 +11,7 @@ from .. import limits
 from ..errors import InputError, located
 from ..inputs.patterns import NamedPattern
 from ..inputs.variance_study import VarianceStudy
+from ..stats.designs.coding import aliasing
 from ..stats.designs.design import Design
 from ..stats.estimators.methods import quadratic_among, require_feasible
 from ..stats.inference.intervals import has_chi_square
@@ -75,6 +76,12 @@ def plan_variance(study: VarianceStudy, seed: int) -> Planned:
         studies.change(connection, study_id, note=reason)
 
     notes = [f"pattern {each.name!r}: {each.note}" for each in named if each.note]
+    each_aliased = (
+        f"pattern {own.name!r}: {note}"
+        for own, d in zip(named, designs, strict=True)
+        for note in aliasing(d.aliased)
+    )
+    notes += each_aliased
     return Planned(insert, [*_unserved(study), *notes])
 
 

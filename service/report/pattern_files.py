@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 
 from ..inputs.missing import Missing
+from ..inputs.related import Related
 from ..inputs.summaries.words import statistic_named
 from ..stats.designs.model import Model
 from ..stats.designs.pattern import Pattern
+from ..stats.designs.relationships import Pedigree
 from .text import csv_lines
 
 
 def count_column(model: Model) -> str:
     name = "n"
-    while name in map(str.casefold, model.factors):
+    while name in map(str.casefold, (*model.factors, *model.numeric)):
         name += "_"
     return name
 
@@ -19,8 +21,24 @@ def count_column(model: Model) -> str:
 def pattern_lines(model: Model, pattern: Pattern) -> Iterator[str]:
     labels = tuple(tuple(map(_as_text, own)) for own in pattern.labels)
     columns = Pattern(pattern.codes, pattern.n, labels).label_columns()
-    rows = zip(*columns, pattern.n.tolist(), strict=True)
-    return csv_lines([*model.factors, count_column(model)], rows)
+    values = {
+        name: own.tolist() for name, own in zip(model.numeric, pattern.values.T, strict=False)
+    }
+    values = {name: own for name, own in values.items() if name not in model.factors}
+    rows = zip(*columns, *values.values(), pattern.n.tolist(), strict=True)
+    return csv_lines([*model.factors, *values, count_column(model)], rows)
+
+
+def relationship_lines(related: Related) -> Iterator[str]:
+    own, ids = related.relationship, related.ids
+    if isinstance(own, Pedigree):
+        names = [*ids, ""]  # the last is for an unknown parent
+        each = zip(ids, own.parents.tolist(), strict=True)
+        return csv_lines(
+            ["id", "sire", "dam"], ((name, names[s], names[d]) for name, (s, d) in each)
+        )
+    rows = zip(ids, own.root @ own.root.T, strict=True)
+    return csv_lines(["id", *ids], ((name, *row.tolist()) for name, row in rows))
 
 
 def _as_text(label: str) -> str:

@@ -15,6 +15,7 @@ from .canvas import COLOURS, literal, panels
 
 MOST_PATTERNS = 12
 _PIXELS = 400
+_RULED = 40  # rows or columns, up to which the cells are drawn apart
 
 
 def plot_patterns(results: Results, pattern: Choice | None) -> Figure:
@@ -68,6 +69,9 @@ def _table(figure: Figure, ax: Axes, design: Design, largest: float) -> None:
         interpolation="none",
         extent=(0.5, shape[1] + 0.5, shape[0] + 0.5, 0.5),
     )
+    if shape.max() <= _RULED:
+        ax.hlines(np.arange(1, shape[0]) + 0.5, 0.5, shape[1] + 0.5, "white", linewidth=0.5)
+        ax.vlines(np.arange(1, shape[1]) + 0.5, 0.5, shape[0] + 0.5, "white", linewidth=0.5)
     bar = figure.colorbar(drawn, ax=ax, ticks=MaxNLocator(5, integer=True, min_n_ticks=1))
     bar.ax.set_ylim(0.5, largest)
     bar.ax.tick_params(labelsize=8)

@@ -29,20 +29,15 @@ class Bar:
     """Call it with what is being done, and how far that is. A log file gets a line at times."""
 
     def __init__(self, shown: Progress | None) -> None:
-        self._shown, self._description, self._logged = shown, "starting", time.monotonic()
-        self._task = shown.add_task(self._description, total=None) if shown else None
+        self._shown, self._logged = shown, time.monotonic()
+        self._task = shown.add_task("starting", total=None) if shown else None
 
     def __call__(self, description: str, done: float, total: float | None) -> None:
-        self._description = description
         if self._shown and self._task is not None:
             self._shown.update(self._task, description=description, completed=done, total=total)
-        self.again()
-
-    def again(self) -> None:
-        """The work goes on."""
-        if self._shown and self._shown.disable and time.monotonic() > self._logged + _LOG_SECONDS:
-            self._logged = time.monotonic()
-            print(self._description, file=sys.stderr, flush=True)
+            if self._shown.disable and time.monotonic() > self._logged + _LOG_SECONDS:
+                self._logged = time.monotonic()
+                print(description, file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -26,7 +26,7 @@ def write_study(
         require_new(path, *files)
     designs = [design for _, design in patterns.values()]
     model = designs[0].model
-    small = max(design.cells for design in designs) < 500
+    small = max(design.cells for design in designs) < 500 and not model.related
     study = {
         "name": path.stem,
         "model": model.with_factors_declared,

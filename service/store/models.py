@@ -12,7 +12,8 @@ from ..stats.designs.model import Model
 
 def stored_model(settings: Mapping[str, Any]) -> Model:
     """The model that the study's replicates were drawn and estimated under."""
-    return parse_model(settings["model"], settings.get("fixed", ()), complete=False)
+    names = (list(settings.get(key, ())) for key in ("fixed", "covariates", "related"))
+    return parse_model(settings["model"], *names, complete=False)
 
 
 @lru_cache(maxsize=64)
@@ -25,7 +26,7 @@ def misreading(settings_text: str) -> str | None:
         model = stored_model(settings)
     except InputError as error:
         return str(error)
-    ignored = [f for f in model.fixed_factors if not any(f in term for term in model.fixed)]
+    ignored = [f for f in model.fixed_factors if not any(f in term for term in model.effects)]
     if not ignored:
         return None
     return (

@@ -1,7 +1,10 @@
 """Patterns and component sets in the database."""
 
+import json
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
 from sqlalchemy import Connection, select
 
 from ..inputs.components import labels
@@ -9,16 +12,29 @@ from ..inputs.patterns import NamedPattern
 from ..stats.designs.design import Design
 from ..stats.designs.model import Model
 from ..stats.designs.pattern import Pattern
+from ..stats.designs.relationships import Kin, from_bytes, to_bytes
 from .bulk import put
-from .schema import cell, component_set, component_value, pattern, pattern_layout
+from .schema import (
+    cell,
+    component_set,
+    component_value,
+    pattern,
+    pattern_covariates,
+    pattern_layout,
+    pattern_members,
+    relationship,
+)
 
 
 def add_patterns(
     connection: Connection, study_id: int, model: Model, patterns: Sequence[NamedPattern]
 ) -> None:
+    for factor_id, kin in patterns[0].pattern.kin.items():
+        own = {"digest": kin.digest, "ids": json.dumps(kin.ids), "data": to_bytes(kin.relationship)}
+        put(connection, relationship, [{"study_id": study_id, "factor_id": factor_id, **own}])
     for pattern_id, named in enumerate(patterns):
         key, layout = {"study_id": study_id, "pattern_id": pattern_id}, named.pattern
-        levels, possible = Design(model, layout).extent()
+        levels, possible = Design(model.without_covariates(), layout).extent()
         figures = {
             "name": named.name,
             "levels": ", ".join(f"{factor}={count}" for factor, count in levels.items()),
@@ -30,6 +46,15 @@ def add_patterns(
         }
         put(connection, pattern, [key | figures])
         put(connection, pattern_layout, [{**key, "layout": layout.to_bytes()}])
+        if model.numeric:
+            put(
+                connection,
+                pattern_covariates,
+                [{**key, "data": layout.values.astype("<f8").tobytes()}],
+            )
+        for factor_id, kin in layout.kin.items():
+            members = {"factor_id": factor_id, "data": kin.members.astype("<i8").tobytes()}
+            put(connection, pattern_members, [key | members])
         cells = zip(
             map(":".join, zip(*layout.label_columns(), strict=True)), layout.n.tolist(), strict=True
         )
@@ -38,9 +63,22 @@ def add_patterns(
 
 
 def load_pattern(connection: Connection, study_id: int, pattern_id: int, model: Model) -> Pattern:
-    chosen = (pattern_layout.c.study_id == study_id) & (pattern_layout.c.pattern_id == pattern_id)
-    data = connection.execute(select(pattern_layout.c.layout).where(chosen)).scalar_one()
-    return Pattern.from_bytes(data, len(model.factors))
+    key = {"study_id": study_id, "pattern_id": pattern_id}
+    data = connection.execute(select(pattern_layout.c.layout).filter_by(**key)).scalar_one()
+    found = Pattern.from_bytes(data, len(model.factors))
+    if model.numeric:
+        data = connection.execute(select(pattern_covariates.c.data).filter_by(**key)).scalar_one()
+        found = replace(found, values=np.frombuffer(data, "<f8").reshape(len(found.n), -1))
+    kin = {}
+    for factor_id in model.places(model.related):
+        own = select(relationship.c.data, relationship.c.digest)
+        data, digest = connection.execute(
+            own.filter_by(study_id=study_id, factor_id=factor_id)
+        ).one()
+        members = select(pattern_members.c.data).filter_by(**key, factor_id=factor_id)
+        places = np.frombuffer(connection.execute(members).scalar_one(), "<i8")
+        kin[factor_id] = Kin(from_bytes(data), places, digest)
+    return replace(found, kin=kin)
 
 
 def add_component_sets(

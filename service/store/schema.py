@@ -88,6 +88,21 @@ pattern = _part(
 # The cells' level codes and sizes as little-endian 64-bit integers, which workers load at once.
 pattern_layout = _part(pattern, "pattern_layout", None, *_required(LargeBinary, "layout"))
 
+# The cells' covariates as little-endian doubles, a row for each cell.
+pattern_covariates = _part(pattern, "pattern_covariates", None, *_required(LargeBinary, "data"))
+
+# A related factor's pedigree, or the root of its matrix, as a NumPy array; and its ids as JSON.
+relationship = _part(
+    study,
+    "relationship",
+    "factor_id",
+    *_required(Text, "digest", "ids"),
+    *_required(LargeBinary, "data"),
+)
+
+# The place in that relationship of each of the factor's levels, as little-endian 64-bit integers.
+pattern_members = _part(pattern, "pattern_members", "factor_id", *_required(LargeBinary, "data"))
+
 cell = _part(
     pattern,
     "cell",

@@ -3,9 +3,10 @@
 import json
 import signal
 import subprocess
+from pathlib import Path
 
 from support.processes import COMMAND, PATIENCE, environment, until, varcomp
-from support.studies import assert_same, slow
+from support.studies import animal_study, assert_same, slow
 
 
 def test_kill_9_of_a_worker_mid_batch(cluster, undisturbed):
@@ -14,6 +15,18 @@ def test_kill_9_of_a_worker_mid_batch(cluster, undisturbed):
     cluster.worker()
     assert_same(study.wait(PATIENCE), undisturbed)
     assert cluster.scalar("SELECT max(attempts) FROM batch") > 1
+
+
+def test_a_pedigree_study_needs_no_files_and_survives_a_kill(cluster, lab):
+    settings = animal_study(replicates=20_000)
+    expected, study = lab.run(settings | {"name": "local"}), cluster.lab.submit(settings)
+    for name in ("pedigree.csv", "records.csv"):
+        Path(name).unlink()
+    worker = cluster.worker()
+    cluster.mid_batch(study)
+    worker.close()
+    cluster.worker()
+    assert_same(study.wait(PATIENCE), expected)
 
 
 def test_a_worker_frozen_past_its_lease_and_continued(cluster, undisturbed):

@@ -112,8 +112,11 @@ def test_a_factor_written_as_crossed_gets_the_nested_table(model):
     assert table["df"].tolist() == [3, 4, 8]
 
 
-def test_a_numeric_column_outside_bars_is_refused(fit, lab):
-    assert "factor(age)" in fit("ages.csv --model 'y ~ age + (1|herd)'", code=2).said
+def test_a_numeric_column_outside_bars_is_a_covariate(fit, lab):
+    assert "Covariates, taken as numbers: age" in fit("ages.csv --model 'y ~ age + (1|herd)'").out
+    for keys in ({"model": "y ~ age + (1|herd)"}, {"model": "herd", "covariate": "age"}):
+        found = varcomp.fit(CASES / "ages.csv", "y", **keys).components["estimate"]
+        assert found.tolist() == pytest.approx([32.5328, 6.09446], rel=2e-6)
     expected = varcomp.fit(CASES / "ages.csv", "y", "herd", fixed="age").components
     frame = pd.read_csv(CASES / "ages.csv")
     for data, fixed in ((frame, "factor(age)"), (frame.astype({"age": "category"}), "age")):
@@ -123,8 +126,8 @@ def test_a_numeric_column_outside_bars_is_refused(fit, lab):
     assert lab.run("ages.toml").patterns()["observations"].tolist() == [36]
     pattern = {"name": "p", "file": str(CASES / "ages.csv")}
     study = one_way(model="y ~ age + (1|herd)", patterns=[pattern], components={"herd": 1})
-    with pytest.raises(varcomp.InputError, match="covariate"):
-        lab.run(study)
+    residual = lab.run(study | {"methods": "henderson3"}).variances(component="residual")
+    assert residual["variance"].item() == pytest.approx(2 / (36 - frame["herd"].nunique() - 1))
 
 
 def test_a_fit_for_each_group(fit, lab, caplog):

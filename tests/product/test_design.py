@@ -131,7 +131,7 @@ def test_with_one_observation_a_cell_the_top_term_joins_the_residual(caplog):
     folded = varcomp.design(plan("a * b", [1, 1, 0.5, 1], goal, limits=limits))
     plain = varcomp.design(plan("a + b", [1, 1, 1.5], goal, limits=limits))
     pd.testing.assert_frame_equal(folded.designs, plain.designs)
-    assert "'a:b' is taken as part of 'residual'" in caplog.text
+    assert "'a:b' has one observation, so it is taken as part of 'residual'" in caplog.text
 
 
 @pytest.mark.parametrize(

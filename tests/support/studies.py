@@ -9,6 +9,7 @@ from varcomp.store.database import Database
 from varcomp.store.schema import metadata
 
 from .data import LOPSIDED, RAGGED, REFERENCE, reference
+from .pedigrees import flock
 
 
 def one_way(name="s", counts=LOPSIDED, **keys):
@@ -25,6 +26,24 @@ def one_way(name="s", counts=LOPSIDED, **keys):
 def two_way(name="s", **keys):
     components = {"a": 0.5, "b": 0.3, "a:b": 0.2}
     return one_way(name, RAGGED, model="a * b", components=components) | keys
+
+
+def animal_study(name="s", **keys):
+    """It writes its files in the current folder."""
+    pedigree, _, records = flock(size=150)
+    pedigree.to_csv("pedigree.csv", index=False)
+    records.to_csv("records.csv", index=False)
+    return {
+        "name": name,
+        "model": "animal",
+        "seed": 1,
+        "covariates": ["age"],
+        "related": {"animal": "pedigree.csv"},
+        "patterns": [{"name": "p", "file": "records.csv"}],
+        "components": {"animal": 1},
+        "quantities": {"h2": "animal / total"},
+        "confidence": {"level": 0.95},
+    } | keys
 
 
 def rage_study(name="r", **keys):

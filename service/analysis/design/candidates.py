@@ -60,11 +60,8 @@ class Candidate:
 
     @property
     def p_zero(self) -> float:
-        """The chance that a component in the criterion, and above 0, is estimated at or below 0."""
-        counted = np.zeros(self.plan.guesses.shape, dtype=bool)
-        counted[:, self.plan.goal.aim.support] = True
-        counted &= self.plan.guesses > 0
-        return float(((self.estimates <= 0) & counted[:, :, None]).any(axis=1).mean())
+        """The chance that some component in the goal is estimated at or below 0."""
+        return float((self.estimates[:, self.plan.goal.aim.support] <= 0).any(axis=1).mean())
 
 
 def candidates(plan: Plan, planner: Planner, finalists: Finalists) -> list[Candidate]:

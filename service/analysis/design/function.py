@@ -29,11 +29,17 @@ def design(
     document = read_document(plan, "plan")
     with located(document.place), bar(progress) as show:
         read = read_plan(document.keys)
-        show("searching", 0, 3)
-        planner = Planner(read.space, read.method, read.guesses, read.goal, read.seed, show.again)
+        stage = "searching"
+
+        def tick(budget: float) -> None:
+            if stage:
+                show(f"{stage} at a budget of {budget:,.6g}", int(stage != "searching"), 3)
+
+        planner = Planner(read.space, read.method, read.guesses, read.goal, read.seed, tick)
         finalists = planner.finalists()
-        show("searching under each guess", 1, 3)
+        stage = "trying each guess"
         finalists, guesses = guesses_table(read, planner, finalists)
+        stage = ""  # later searches, for the figure, have no bar
         show("simulating the finalists", 2, 3)
         found = candidates(read, planner, finalists)
     for note in design_notes(read, found):

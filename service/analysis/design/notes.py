@@ -25,9 +25,21 @@ def design_notes(plan: Plan, found: Sequence[Candidate]) -> Iterator[str]:
         yield "the budget buys no balanced design in which every component can be estimated"
     yield from _simulation(plan, found)
     yield from _fixed_levels(plan, best)
+    yield from _uneven_blocks(plan, best)
     if best.power and plan.goal.power:
         if best.power.basis == "approximate":
             yield "the design is too large to simulate its test, so its power is approximate"
+        if best.power.mean - 2 * best.power.se < plan.goal.power:
+            yield (
+                f"the simulated power of {best.power.mean:.3f} ± {best.power.se:.3f} may in truth "
+                "be a little under the goal"
+            )
+        tests = [each.power.test for each in (best, balanced) if each and each.power]
+        if all(tests) and len(set(tests)) > 1:
+            yield (
+                f"the best design is tested by {tests[0]} and the balanced one by {tests[1]}, as a "
+                "fit would test them. Part of the saving may come from the less cautious test"
+            )
         if best.power.values.min() < plan.goal.power:
             yield (
                 f"the power is a geometric mean over the guesses; it is only "
@@ -96,3 +108,18 @@ def _fixed_levels(plan: Plan, best: Candidate) -> Iterator[str]:
                 f"{sizes.max():,.0f} observations. The goal takes no account of comparing them; "
                 "if that matters, run the balanced design"
             )
+
+
+def _uneven_blocks(plan: Plan, best: Candidate) -> Iterator[str]:
+    """No limit bounds what a nested level holds of a factor that is crossed with it."""
+    space = plan.space
+    for f, factor in enumerate(space.factors[:-1]):
+        term = space.model.own_term(factor)
+        if space.parents[f] and not space.in_line(f) and term in best.design.level:
+            sizes = best.design.totals(term)
+            if sizes.max() >= 3 * sizes.min():
+                yield (
+                    f"the levels of {factor!r} hold from {sizes.min():,.0f} to {sizes.max():,.0f} "
+                    "observations. If they must be alike, as a field's blocks are, lay them out "
+                    "yourself and compare your layouts in a study"
+                )

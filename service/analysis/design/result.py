@@ -136,3 +136,17 @@ def response_column(plan: Plan) -> str:
 def require_csv(path: Path) -> None:
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".pdf", ".json"):
         raise InputError(f"{path}: a run sheet is a CSV file; give it a name that ends in .csv")
+
+
+def fit_flags(plan: Plan) -> list[str]:
+    """What `varcomp fit` needs to fit the run sheet as planned."""
+    model, method = plan.space.model, plan.method
+    words = ["--model", model.with_factors_declared, "--method", method]
+    words += [] if model.response else ["--response", response_column(plan)]
+    words += [word for each in model.fixed_factors if not model.bars for word in ("--fixed", each)]
+    keys = plan.study_keys
+    for name, value in keys.get("gauge", {}).items():
+        words += ["--gauge" if name == "part" else f"--{name}", str(value)]
+    for name, text in keys.get("quantities", {}).items():
+        words += ["--quantity", name if name == text == "total" else f"{name} = {text}"]
+    return words

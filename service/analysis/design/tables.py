@@ -120,7 +120,9 @@ def budgets_table(plan: Plan, planner: Planner, found: Sequence[Candidate]) -> p
     best = {own: found[0].layout}
     for multiples in _BUDGETS:
         known = [found[0].layout]
-        for budget in (own * each for each in multiples if own * each <= planner.most):
+        for budget in (
+            float(f"{own * each:.6g}") for each in multiples if own * each <= planner.most
+        ):
             if ranked := planner.best(criterion, budget, known):
                 best[budget], known = ranked.layout, [ranked.layout]
     rows = []

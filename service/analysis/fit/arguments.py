@@ -9,6 +9,7 @@ from ...inputs.options import LayoutOptions
 class Arguments(LayoutOptions):
     model: str
     fixed: Annotated[list[Name], OneOrMore] = []
+    covariates: Annotated[list[Name], OneOrMore] = []
     methods: Annotated[list[str], OneOrMore] | None = None
     variance_estimates: bool = False
     second_response: Name | None = None

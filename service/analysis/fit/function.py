@@ -2,7 +2,8 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,11 +13,11 @@ import pandas as pd
 from ... import limits
 from ...errors import InputError, located
 from ...inputs.keys import plain
-from ...inputs.observations import request_for, require_factors
+from ...inputs.observations import read_model, request_for
 from ...inputs.quantities import definitions, read_quantities
+from ...inputs.related import read_related, sources_of
 from ...inputs.table import Table, frame_table, read_table
 from ...stats.arrays import Array, combine
-from ...stats.designs.formula import parse_model
 from ...stats.designs.model import Model
 from ...stats.estimators.methods import default_method, quadratic_among, require_methods
 from ...stats.inference.intervals import require_kind
@@ -54,11 +55,17 @@ def fit(
     confidence: float | None = None,
     interval: str | None = None,
     check_coverage: bool = False,
+    covariate: str | Sequence[str] = (),
+    covariates: str | Sequence[str] = (),
+    related: str | Sequence[str] | Mapping[str, str | os.PathLike[str] | pd.DataFrame] = (),
 ) -> FitResult:
     """Estimate variance components from a DataFrame or a data file.
 
     `model` is short, as in "day / run", or lme4's, as in "y ~ env + (1|gen)", which then stands
-    for `response` too. The method is henderson1 if no term is fixed, and otherwise reml.
+    for `response` too. The method is henderson1 if no term is fixed or related, and otherwise reml.
+
+    `covariate`, or `covariates`, names numeric fixed effects. `related` gives a factor a pedigree
+    or a labelled matrix: "FACTOR=FILE", a list of those, or a dict of files or DataFrames.
 
     Several responses, or a range "FIRST..LAST", are repeats of one measurement, or the levels of
     the factor `across`. With `fill_down` a blank label repeats the one above. `missing` adds codes
@@ -79,6 +86,7 @@ def fit(
         "response": response,
         "model": model,
         "fixed": fixed,
+        "covariates": [*_listed(covariate), *_listed(covariates)],
         "methods": methods,
         "variance_estimates": bool(variance_estimates),
         "second_response": second_response,
@@ -97,33 +105,49 @@ def fit(
         "check_coverage": check_coverage,
     }
     keys = Arguments.read(plain(given))
-    parsed = parse_model(keys.model, keys.fixed)
+    sources = sources_of(related)
+    source = _source(data)
+    parsed = read_model(keys.model, keys.fixed, keys.covariates, list(sources), source, keys)
     chosen = [default_method(parsed)] if keys.methods is None else keys.methods
     require_methods(chosen, parsed)
     if (variance_estimates or second_response) and not quadratic_among(chosen):
         raise InputError("variance estimates and a second response need one of Henderson's methods")
     _require_reportable(keys, parsed)
-    table = _table(data, parsed, keys)
-    with located(str(data) if isinstance(data, str | os.PathLike) else "the data"):
-        require_factors(parsed, table)
+    table = _table(source, parsed, keys)
+    recorded = {name: own.labels for name, own in zip(parsed.factors, table.factors, strict=False)}
+    kin = read_related(parsed, list(sources.values()), Path(), keys.missing, recorded)
+    with located(str(data) if isinstance(source, Path) else "the data"):
         if second_response and table.stacked > 1:
             raise InputError(
                 "a second response cannot be paired with a response of several columns"
             )
-        groups = _fit_groups(table, parsed, chosen, keys)
+        groups = _fit_groups(partial(fit_group, table, parsed, kin, chosen, keys), table, keys)
         limited = [find_intervals(group, keys, len(groups)) for group in groups]
     notes = (
-        [*group_notes(g, parsed, table), *own.notes] for g, own in zip(groups, limited, strict=True)
+        [*group_notes(g, parsed, table, keys.covariates), *own.notes]
+        for g, own in zip(groups, limited, strict=True)
     )
     _report(groups, list(notes))
-    return assemble(groups, limited, table, keys)
+    return assemble(groups, limited, table, keys, kin)
+
+
+def _listed(given: object) -> list[Any]:
+    value = plain(given)
+    return [] if value is None else value if isinstance(value, list) else [value]
 
 
 def _definitions(given: object) -> dict[str, Any]:
     value = plain(given)
-    if isinstance(value, dict):
-        return value
-    return definitions(list(map(str, value if isinstance(value, list) else [value])))
+    return value if isinstance(value, dict) else definitions(list(map(str, _listed(value))))
+
+
+def _source(data: Any) -> Path | pd.DataFrame:
+    if isinstance(data, str | os.PathLike):
+        return Path(data)
+    try:
+        return data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the data must be a DataFrame or a file's path ({error})") from None
 
 
 def _require_reportable(keys: Arguments, model: Model) -> None:
@@ -146,25 +170,23 @@ def _table(data: Any, model: Model, keys: Arguments) -> Table:
     )
     if not request.responses:
         raise InputError("name the measurement: as the response, or in the model before a ~")
-    if isinstance(data, str | os.PathLike):
-        return read_table(Path(data), request, keys)
-    try:
-        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the data must be a DataFrame or a file's path ({error})") from None
-    return frame_table(frame, request, keys)
+    if keys.second_response in (*request.factors, *model.numeric):
+        raise InputError(f"column {keys.second_response!r} is asked for twice")
+    return (read_table if isinstance(data, Path) else frame_table)(data, request, keys)
 
 
-def _fit_groups(table: Table, model: Model, methods: Sequence[str], keys: Arguments) -> list[Group]:
+def _fit_groups(
+    fit_rows: Callable[[Mapping[str, str], Array | slice], Group], table: Table, keys: Arguments
+) -> list[Group]:
     """A group that cannot be fitted is left out with a note, unless none can."""
     if not keys.by:
-        return [fit_group({}, table, slice(None), model, methods, keys)]
-    columns = dict(zip(keys.by, table.factors[len(model.factors) :], strict=True))
+        return [fit_rows({}, slice(None))]
+    columns = dict(zip(keys.by, table.factors[-len(keys.by) :], strict=True))
     groups, problems = [], []
-    for rows in _rows_of_groups(table.codes()[:, len(model.factors) :]):
+    for rows in _rows_of_groups(table.codes()[:, -len(keys.by) :]):
         key = {name: own.labels[own.codes[rows[0]]] for name, own in columns.items()}
         try:
-            groups.append(fit_group(key, table, rows, model, methods, keys))
+            groups.append(fit_rows(key, rows))
         except InputError as error:
             problems.append(f"{Group.title_of(key)}: {error}")
     if not groups:

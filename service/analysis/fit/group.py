@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import located
 from ...inputs.quantities import part_term, read_quantities
+from ...inputs.related import Related, with_kin
 from ...inputs.table import Table
 from ...stats.arrays import Array
 from ...stats.designs.design import Design
@@ -20,6 +21,7 @@ from ...stats.estimators.protocol import Fit
 from ...stats.inference import fitting
 from ...stats.inference.evidence import Evidence
 from ...stats.inference.fitting import Response
+from ...stats.inference.predictions import Effects
 from .arguments import Arguments
 
 
@@ -50,6 +52,10 @@ class Group:
 
         return Evidence(self.response.sample, estimate)
 
+    @cached_property
+    def effects(self) -> Effects:
+        return Effects(self.design, self.response)
+
     @staticmethod
     def title_of(key: Mapping[str, str]) -> str:
         return ", ".join(f"{column} = {value}" for column, value in key.items())
@@ -60,17 +66,20 @@ class Group:
 
 
 def fit_group(
-    key: Mapping[str, str],
     table: Table,
-    rows: Array | slice,
     model: Model,
+    related: Mapping[str, Related],
     methods: Sequence[str],
     keys: Arguments,
+    key: Mapping[str, str],
+    rows: Array | slice,
 ) -> Group:
     factors = table.factors[: len(model.factors)]
     codes = np.column_stack([factor.codes[rows] for factor in factors]).astype(np.int64)
     labels = [factor.labels for factor in factors]
-    pattern, cell = tabulate(codes, np.ones(len(codes), dtype=int), labels)
+    values = table.last(len(model.numeric))[rows]
+    pattern, cell = tabulate(codes, np.ones(len(codes), dtype=int), labels, values)
+    pattern = with_kin(pattern, model, related)
     design = Design(model, pattern)
     if len(single := design.unreplicated()) == 1 < len(model.random):
         design = Design(model.without(single[0]), pattern)
@@ -81,7 +90,7 @@ def fit_group(
     ):
         added = read_quantities(keys.quantities, keys.gauge_table, design.model)
     require_feasible(design, methods)
-    numbers = table.numbers[rows]
+    numbers = table.numbers[rows, : 2 if keys.second_response else 1]
     response, *second = (fitting.reduce_response(design, cell, each) for each in numbers.T)
     fits = {method: fitting.fit(design, method, response) for method in methods}
     quantities = [*Quantity.components(design.model.components), *added]

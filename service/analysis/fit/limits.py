@@ -20,6 +20,7 @@ from .arguments import Arguments
 from .group import Group
 
 _UNASKED_SECONDS = 2.0  # that limits may take when nobody asked for them
+_UNASKED_RELATED_SECONDS = 10.0
 _UNASKED_LEVELS = 300  # of a dense system
 _COVERAGE_SECONDS = 60.0
 _MOST_REPLICATES, _FEWEST_REPLICATES = 5000, 200
@@ -61,7 +62,7 @@ def find_intervals(group: Group, keys: Arguments, groups: int) -> Limits:
             found[[each.of(group.fits[method].estimates) == 0 for each in group.quantities]] = (
                 np.nan
             )
-        if group.fits[method].estimates[-1] == 0:
+        if group.fits[method].estimates[-1] == 0 and not group.design.kin:
             result.notes.append(_NO_ERROR)
         else:
             result.notes += _cautions(kind, tools, group.quantities, result.kinds[method], found)
@@ -72,6 +73,8 @@ def find_intervals(group: Group, keys: Arguments, groups: int) -> Limits:
 
 def _affordable(tools: Inference, quantities: Sequence[Quantity]) -> bool:
     design, profiles = tools.design, len(quantities) * tools.profiles[True].seconds(True)
+    if design.kin:  # a heritability is of little use without them
+        return profiles <= _UNASKED_RELATED_SECONDS
     if profiles <= _UNASKED_SECONDS:
         return True
     if tools.dense_levels > _UNASKED_LEVELS:

@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...inputs.numbers import looks_numeric
 from ...inputs.table import Table
 from ...stats.arrays import Array
+from ...stats.designs.coding import aliasing
 from ...stats.designs.model import Model, quoted, term_name
 from ...stats.estimators.methods import estimator
 from .group import Group
@@ -16,7 +17,7 @@ _MUCH_LESS_PRECISE = 1.5  # times the standard error
 _COMPARED_LEVELS, _COMPARED_CELLS = 200, 20_000  # past these, REML's side takes too long
 
 
-def group_notes(group: Group, written: Model, table: Table) -> list[str]:
+def group_notes(group: Group, written: Model, table: Table, covariates: Sequence[str]) -> list[str]:
     design = group.design
     notes = [
         f"every level of {term_name(term)!r} has one observation, so it cannot be told from the "
@@ -36,9 +37,30 @@ def group_notes(group: Group, written: Model, table: Table) -> list[str]:
         if factor in written.fixed_factors and not declared and _is_measurement(labels, sizes):
             notes.append(
                 f"{factor!r} is a factor of {len(labels)} levels, though it looks like a "
-                "measurement; there are no covariates"
+                "measurement; if it is one, give it as a --covariate"
             )
-    return [*notes, *_gauge(group), *_imprecision(group), *_negatives(group)]
+    return [
+        *notes,
+        *aliasing(design.aliased),
+        *_numbering(group, covariates),
+        *_gauge(group),
+        *_imprecision(group),
+        *_negatives(group),
+    ]
+
+
+def _numbering(group: Group, declared: Sequence[str]) -> Iterator[str]:
+    """As in R, numbered levels are a covariate unless they are declared a factor."""
+    design = group.design
+    for name, values in zip(design.model.numeric, design.pattern.values.T, strict=False):
+        levels, which = np.unique(values, return_inverse=True)
+        sizes = np.bincount(which, design.n)
+        numbered = len(levels) > 2 and np.array_equal(levels, np.arange(1, len(levels) + 1))
+        if name not in declared and numbered and sizes.max() <= 1.5 * sizes.min():
+            yield (
+                f"{name!r} is taken as a covariate with one slope, as in R, though its values 1 to "
+                f"{len(levels)} look like levels; if they are, write factor({quoted(name)})"
+            )
 
 
 def _gauge(group: Group) -> Iterator[str]:

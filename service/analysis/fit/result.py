@@ -1,7 +1,7 @@
 """What a fit found, as tables and as text."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,8 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from ...inputs.related import Related
 from ...inputs.table import Table
 from .arguments import Arguments
+from .effects import effects_table, fixed_table
 from .group import Group
 from .limits import Limits
 from .study import write_study
@@ -38,12 +40,23 @@ class FitResult:
     _groups: Sequence[Group] = field(kw_only=True)
     _limits: Sequence[Limits] = field(kw_only=True)
     _keys: Arguments = field(kw_only=True)
+    _related: Mapping[str, Related] = field(kw_only=True)
     _reading: Sequence[str] = field(kw_only=True)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
         """A test that each random term's component is 0, made when it is first asked for."""
         return joined(self._groups, [tests_table(group) for group in self._groups])
+
+    @cached_property
+    def fixed(self) -> pd.DataFrame:
+        """The fixed effects, with the first level as the base and Satterthwaite's df."""
+        return joined(self._groups, [fixed_table(group) for group in self._groups])
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """The prediction of every random level, unrecorded relatives included."""
+        return joined(self._groups, [effects_table(group) for group in self._groups])
 
     def __repr__(self) -> str:
         return fit_text(
@@ -52,11 +65,15 @@ class FitResult:
 
     def write_study(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write a study of this design at the first method's estimates, and its cells beside it."""
-        write_study(self._groups, self._keys, Path(path), force)
+        write_study(self._groups, self._keys, self._related, Path(path), force)
 
 
 def assemble(
-    groups: Sequence[Group], limits: Sequence[Limits], table: Table, keys: Arguments
+    groups: Sequence[Group],
+    limits: Sequence[Limits],
+    table: Table,
+    keys: Arguments,
+    related: Mapping[str, Related],
 ) -> FitResult:
     used = sum(group.design.observations for group in groups)
     unit = "rows" if table.stacked == 1 else "observations"
@@ -87,6 +104,7 @@ def assemble(
         _groups=groups,
         _limits=limits,
         _keys=keys,
+        _related=related,
         _reading=[*reading, f"Response: {response}"],
     )
 

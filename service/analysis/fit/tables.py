@@ -25,13 +25,15 @@ def _components(group: Group, method: str, limits: Limits, keys: Arguments) -> p
     """Standard errors are the sampling theory's at the estimates, negative ones taken as zero."""
     solver, found = estimator(group.design, method), group.fits[method].estimates
     kept, forms, quantities = np.maximum(found, 0), solver.forms, group.quantities
-    covariance = solver.covariance(kept)
+    own = group.fits[method].covariance
+    covariance = own() if own else solver.covariance(kept)
     estimates = np.array([each.of(found) for each in quantities])
     estimates[np.isinf(estimates)] = np.nan
     is_variance = np.where([each.is_sum for each in quantities], 1, np.nan)
     negative = set(np.flatnonzero(found < 0).tolist())
     mixed = np.array([len(q.support) > 1 and bool(negative & set(q.support)) for q in quantities])
     errors = np.sqrt([each.variance(kept, covariance) for each in quantities])
+    held = (errors == 0) & bool(group.design.kin)  # average information leaves out a 0
     shares = [100 * each.u @ kept / (kept.sum() or np.nan) for each in quantities]
     flags = {
         "negative": estimates < 0,
@@ -44,7 +46,7 @@ def _components(group: Group, method: str, limits: Limits, keys: Arguments) -> p
             "method": method,
             "component": [each.name for each in quantities],
             "estimate": estimates,
-            "se": np.where(np.isnan(estimates), np.nan, errors),
+            "se": np.where(np.isnan(estimates) | held, np.nan, errors),
             "percent": np.where(mixed, np.nan, is_variance * shares),
             "flag": np.select(list(flags.values()), list(flags), ""),
         }

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...report.text import frame_text, paragraph
 from ...stats.designs.model import term_name
+from ...stats.designs.relationships import Kernel, Relationship
 from .group import Group
 from .limits import Limits
 
@@ -91,9 +92,23 @@ def _understood(group: Group) -> Iterator[str]:
     design, model = group.design, group.design.model
     if group.key:
         yield f"{group.title}: {design.observations:,} observations"
-    yield f"Fixed terms: {', '.join(map(term_name, model.fixed)) or 'none but the mean'}"
+    yield f"Fixed terms: {', '.join(map(term_name, model.effects)) or 'none but the mean'}"
+    if model.numeric:
+        yield f"Covariates, taken as numbers: {', '.join(model.numeric)}"
     yield f"Random terms: {', '.join(model.components)}"
+    for (factor,), kin in design.kin.items():
+        yield f"Related: {factor}, by {_relationship(kin.relationship)}"
     if group.gauge_terms:
         yield f"Reproducibility: {' + '.join(map(term_name, group.gauge_terms))}"
     yield "Levels: " + ", ".join(f"{count:,} of {f}" for f, count in design.extent()[0].items())
     yield f"Mean: {group.mean:.6g}"
+
+
+def _relationship(own: Relationship) -> str:
+    if isinstance(own, Kernel):
+        return f"a matrix of {own.size:,} levels, with a mean diagonal of {own.diagonal.mean():.3g}"
+    founders = np.count_nonzero(own.generation == 0)
+    return (
+        f"a pedigree of {own.size:,} in {own.generation[-1] + 1:,} generations, with {founders:,} "
+        f"founders and {np.count_nonzero(own.diagonal > 1 + 1e-12):,} inbred"
+    )

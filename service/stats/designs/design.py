@@ -3,19 +3,24 @@
 Data enter every calculation as scaled cell means u = √n·ȳ and the within-cell sum of squares.
 With W_k the incidence matrix of term k, its rows scaled by √n, the covariance of u is
 Σ σ_k W_k W_k' + σ_e I. A term with a level for every cell is *saturated*: its W W' is diag(n).
+A related term has W A W' instead. The covariates are one more fixed term, whose W is their basis.
 """
 
 from functools import cached_property
 from itertools import accumulate, combinations
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
 from ..arrays import Array, Matrix, combine, diagonal, indicator
-from .model import MEAN, Model, Term, term_name
+from .model import COVARIATES, MEAN, Model, Term, term_name
 from .pattern import Pattern
+from .relationships import Kernel, Kin
+
+if TYPE_CHECKING:
+    from .coding import Covariates
 
 
 class Design:
@@ -27,10 +32,28 @@ class Design:
         self.observations = int(pattern.n.sum())
         self.within_df = self.observations - self.cells
         self.level: dict[Term, Array] = {
-            term: combine(pattern.codes[:, [model.factors.index(factor) for factor in term]])
+            term: combine(pattern.codes[:, model.places(term)])
             for term in (MEAN, *model.fixed, *model.random)
         }
         self.levels = {term: int(codes.max()) + 1 for term, codes in self.level.items()}
+        self.kin: dict[Term, Kin] = {
+            (f,): pattern.kin[model.factors.index(f)] for f in model.related
+        }
+        self.fixed = model.fixed
+        self.covariates: Covariates | None = None
+        self.aliased: list[str] = []  # the covariates' columns that add nothing
+        if model.covariates:
+            self._add_covariates()
+
+    def _add_covariates(self) -> None:
+        from .coding import covariates_of  # which fits this design without them
+
+        found = covariates_of(self)
+        self.aliased = found.aliased
+        if found.columns.names:
+            self.covariates, self.fixed = found, (*self.fixed, COVARIATES)
+            self.level[COVARIATES] = self.level[MEAN]
+            self.levels[COVARIATES] = len(found.columns.names)
 
     def __hash__(self) -> int:
         return hash((self.model, self.pattern.digest))
@@ -43,17 +66,20 @@ class Design:
         )
 
     def saturated(self, term: Term) -> bool:
-        return self.levels[term] == self.cells
+        return self.levels[term] == self.cells and term not in self.kin
 
     def refines(self, fine: Term, coarse: Term) -> bool:
         """Whether every level of `fine` lies within one level of `coarse`."""
+        if COVARIATES in (fine, coarse):
+            return fine == coarse or self.saturated(fine)
         parent = np.empty(self.levels[fine], dtype=np.int64)
         parent[self.level[fine]] = self.level[coarse]
         return bool(np.array_equal(parent[self.level[fine]], self.level[coarse]))
 
     def unreplicated(self) -> list[Term]:
         """The random terms with one observation in each level, which are really the residual."""
-        return [term for term in self.model.random if self.levels[term] == self.observations]
+        plain = (term for term in self.model.random if term not in self.kin)
+        return [term for term in plain if self.levels[term] == self.observations]
 
     def hidden_nesting(self) -> list[tuple[str, str]]:
         """Each factor that is written as crossed but is nested, with its nearest parent."""
@@ -67,6 +93,7 @@ class Design:
                 for outer, coarse in own.items()
                 if outer not in fine
                 and inner not in coarse
+                and inner not in self.model.related
                 and self.levels[fine] > self.levels[coarse] > 1
                 and self.refines(fine, coarse)
             ]
@@ -91,9 +118,34 @@ class Design:
 
     def totals(self, term: Term) -> Array:
         """The number of observations in each level."""
+        if term == COVARIATES:
+            return np.ones(self.levels[term])  # the squared lengths of its columns
         return np.bincount(self.level[term], weights=self.n)
 
+    @cached_property
+    def typical_sizes(self) -> Array:
+        """For each random term, the observations in a typical level, times its scale."""
+        sizes = np.array([self.totals(term) @ self.totals(term) for term in self.model.random])
+        return np.asarray(sizes / self.observations * self.relationship_scales)
+
+    @cached_property
+    def relationship_scales(self) -> Array:
+        """The mean of A's diagonal for a matrix, whose scale is the user's; and otherwise 1."""
+        scales = np.ones(len(self.model.random))
+        for term, kin in self.kin.items():
+            if isinstance(kin.relationship, Kernel):
+                scales[self.model.random.index(term)] = (
+                    kin.relationship.diagonal[kin.members].mean() or 1
+                )
+        return scales
+
+    @property
+    def has_kernel(self) -> bool:
+        return any(isinstance(kin.relationship, Kernel) for kin in self.kin.values())
+
     def incidence(self, term: Term) -> Matrix:
+        if term == COVARIATES and self.covariates:
+            return sparse.csr_array(self.covariates.basis)
         return indicator(self.level[term], self.levels[term], np.sqrt(self.n))
 
     @cached_property
@@ -113,6 +165,11 @@ class Design:
         """The levels of the other such terms, which leave solvers a dense system."""
         return sum(self.levels[term] for term in self.columns) - self.block_levels
 
+    @property
+    def dense_side(self) -> int:
+        """The same without the mean."""
+        return sum(sorted(self.levels[term] for term in self.columns if term != MEAN)[:-1])
+
     @cached_property
     def stacked(self) -> Matrix:
         """W: the incidence matrices side by side. W'u holds the total of every level."""
@@ -120,7 +177,7 @@ class Design:
 
     def level_totals(self, u: Array) -> Array:
         """W'u. The grand total is taken from the first term's, which saves a pass over u."""
-        if len(self.columns) == 1:
+        if len(self.columns) == 1 or self.covariates:
             return np.asarray(self._summing[0] @ u)
         totals = self._summing[1] @ u
         totals[0] = totals[list(self.columns.values())[1]].sum(axis=0)
@@ -142,9 +199,12 @@ class Design:
             if self.levels[term] == 1:
                 inestimable(term_name(term), "it has a single level")
         for first, second in combinations(self.model.random, 2):
-            if self.levels[first] == self.levels[second] and self.refines(first, second):
+            alike = self.levels[first] == self.levels[second] and self.refines(first, second)
+            if alike and first not in self.kin and second not in self.kin:
                 hint = ""
-                if outer := [factor for factor in second if factor not in first]:
+                if self.model.places(first) == self.model.places(second):
+                    hint = "; ide() is for a factor that is given as `related`"
+                elif outer := [factor for factor in second if factor not in first]:
                     inner = term_name(first)
                     hint = f"; if {inner!r} is nested in {outer[0]!r}, write {outer[0]} / {inner}"
                 inestimable(
@@ -152,11 +212,12 @@ class Design:
                     f"it groups the observations exactly as {term_name(first)!r} does{hint}",
                 )
         for term in self.model.random:
-            if self.levels[term] == self.observations:
+            if term in self.unreplicated():
                 inestimable(
                     term_name(term),
                     "each of its levels has one observation, so it cannot be told from "
-                    "'residual'; replicate some levels or leave the term out",
+                    "'residual'; replicate some levels, say how they are `related`, or leave the "
+                    "term out",
                 )
             for fixed in self.model.fixed:
                 if self.refines(fixed, term):

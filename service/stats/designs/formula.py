@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import NoReturn, TypeAlias
 
 from ... import limits
-from ...errors import InputError, located
-from .model import RESIDUAL, Model, quoted
+from ...errors import InputError, located, suggestion
+from .model import RESIDUAL, Model, independent, quoted, term_name
 
 _OPERATORS = frozenset("+-*/:^()|~")
 # A name may hold spaces and hyphens. A minus starts a token only after a space or an operator.
@@ -33,49 +33,88 @@ _Terms: TypeAlias = list[_Term]
 _INTERCEPT = _Term(frozenset())
 
 
-def parse_model(formula: str, fixed: Sequence[str] = (), *, complete: bool = True) -> Model:
-    """Expand a formula. A fixed factor that no fixed term holds joins it as a main effect.
+def parse_model(
+    formula: str,
+    fixed: Sequence[str] = (),
+    covariates: Sequence[str] = (),
+    related: Sequence[str] = (),
+    *,
+    complete: bool = True,
+) -> Model:
+    """Expand a formula. A fixed factor or a covariate that no fixed term holds joins it.
 
-    Unless `complete`, one that the formula names only inside random terms does not. That is how
-    release 0.1.0 read such a model, and stored studies must go on as they began.
+    Unless `complete`, a factor that the formula names only inside random terms does not. That is
+    how release 0.1.0 read such a model, and stored studies must go on as they began.
     """
     with located(f"model {formula[:80]!r}"):
         limits.require(len(formula), limits.MODEL_LENGTH, "characters")
+        limits.require(len(covariates), limits.COVARIATES, "covariates")
         sides = _LEFT_SIDE.fullmatch(formula)
         parser = _Parser(sides[2] if sides else formula)
         terms = parser.parse()
         bars = bool(sides) or any(term.barred for term in terms)
-        spelt = {name.casefold(): name for name in parser.factors}
-        named = [f if f in parser.factors else spelt.get(f.casefold(), f) for f in fixed]
-        factors = list(dict.fromkeys([*parser.factors, *named]))
-        limits.require(len(factors), limits.MODEL_FACTORS, "factors")
+        named, numeric, kin = (parser.as_spelt(each) for each in (fixed, covariates, related))
+        if both := [name for name in numeric if name in (*named, *parser.declared)]:
+            raise InputError(f"{both[0]!r} is both a covariate and a fixed factor")
 
         def is_fixed(term: _Term) -> bool:
-            return not term.barred if bars else term.factors <= set(named)
+            return not term.barred if bars else term.factors <= {*named, *numeric}
 
-        held = {factor for term in terms if is_fixed(term) for factor in term.factors}
-        for factor in (f for f in factors if f in named and f not in held):
-            if complete or factor not in parser.factors:
-                terms.append(_Term(frozenset([factor]), written=(factor,)))
-            if complete and factor in parser.factors:
-                formula += f" + {quoted(factor)}"
-        limits.require(len(terms), limits.MODEL_TERMS, "terms")
+        held = {name for term in terms if is_fixed(term) for name in term.factors}
+        names = list(dict.fromkeys([*parser.factors, *named, *numeric]))
+        for name in (each for each in names if each in (*named, *numeric) and each not in held):
+            if complete or name not in parser.factors or name in numeric:
+                terms.append(_Term(frozenset([name]), written=(name,)))
+            if complete and name in parser.factors and name in named:
+                formula += f" + {quoted(name)}"
+        limits.require(
+            sum(t.factors.isdisjoint(numeric) for t in terms), limits.MODEL_TERMS, "terms"
+        )
+        grouping = {name for term in terms if not is_fixed(term) for name in term.factors}
+        if not bars and (slopes := [name for name in numeric if name in grouping]):
+            raise InputError(f"random slopes are not supported, as on the covariate {slopes[0]!r}")
+        factors = [name for name in names if name not in numeric or name in grouping]
+        limits.require(len(factors), limits.MODEL_FACTORS, "factors")
+        order = list(dict.fromkeys([*parser.names, *names]))
         spelling = {
-            term: term.written if bars else tuple(f for f in factors if f in term.factors)
+            term: term.written if bars else tuple(name for name in order if name in term.factors)
             for term in _margins_first(terms)
         }
+        bare = [name for name in factors if name in held and name not in numeric]
         model = Model(
             factors=tuple(factors),
-            fixed_factors=tuple(f for f in factors if f in named or f in held),
-            fixed=tuple(names for term, names in spelling.items() if is_fixed(term)),
-            random=tuple(names for term, names in spelling.items() if not is_fixed(term)),
+            fixed_factors=tuple(f for f in factors if f in named or f in bare),
+            effects=tuple(own for term, own in spelling.items() if is_fixed(term)),
+            random=tuple(own for term, own in spelling.items() if not is_fixed(term)),
             formula=formula,
             bars=bars,
             response=(sides[1].strip().strip("`") or None) if sides else None,
-            bare=tuple(f for f in factors if f in held and f not in {*named, *parser.declared}),
+            bare=tuple(f for f in bare if f not in {*named, *parser.declared}),
+            numeric=tuple(numeric),
+            related=tuple(kin),
         )
         _require_sound(model, parser.has_mean)
+        _require_related(model)
         return model
+
+
+def _require_related(model: Model) -> None:
+    for name in (name for term in model.effects for name in term):
+        if model.source(name) != name:
+            raise InputError(f"{name} is for a random term; write (1|{name})")
+    for factor in model.related:
+        if factor not in model.factors:
+            raise InputError(
+                f"related: it has no factor {factor!r}; {suggestion(factor, model.factors)}"
+            )
+        if factor in model.fixed_factors or (factor,) not in model.random:
+            raise InputError(f"related: {factor!r} must be a random term of its own")
+        for term in (each for each in model.random if factor in each and len(each) > 1):
+            other = term_name(tuple(independent(f) if f == factor else f for f in term))
+            raise InputError(
+                f"the related {factor!r} cannot be part of {term_name(term)!r}; for that term with "
+                f"independent levels, write {other}"
+            )
 
 
 def _require_sound(model: Model, has_mean: bool) -> None:
@@ -132,6 +171,7 @@ class _Parser:
     def __init__(self, formula: str) -> None:
         self.tokens = _TOKEN.findall(formula)[::-1]
         self.factors: list[str] = []
+        self.names: list[str] = []  # as terms have them, which may be inside ide()
         self.declared: set[str] = set()  # with factor()
         self.has_mean = True
         self._depth = 0
@@ -143,6 +183,12 @@ class _Parser:
         if self.tokens:
             self._fail("an operator (+, -, *, /, : or ^)")
         return [term for term in terms if term != _INTERCEPT]
+
+    def as_spelt(self, names: Sequence[str]) -> list[str]:
+        """In the formula's own letter case."""
+        spelt = {name.casefold(): name for name in self.factors}
+        own = (name if name in self.factors else spelt.get(name.casefold(), name) for name in names)
+        return list(dict.fromkeys(own))
 
     def _take(self, *operators: str) -> str | None:
         found = self.tokens and self.tokens[-1] in operators
@@ -200,19 +246,21 @@ class _Parser:
         if number := self._take("0", "1"):
             self.has_mean &= number == "1"
             return [_INTERCEPT] if number == "1" else []
-        name = self._name()
+        name = factor = self._name()
         if self._take("("):
-            if name not in _AS_FACTOR:
+            if name not in (*_AS_FACTOR, "ide"):
                 raise InputError(
-                    f"{name}(…) is not supported: the only function is factor(). Put `backticks` "
-                    "around a name that has brackets in it"
+                    f"{name}(…) is not supported: the only functions are factor() and ide(). Give "
+                    "it a column of its own, and put `backticks` around a name with brackets in it"
                 )
-            name = self._name()
+            factor = self._name()
             self._expect(")")
-            self.declared.add(name)
-        if name not in self.factors:
-            self.factors.append(name)
-            limits.require(len(self.factors), limits.MODEL_FACTORS, "factors")
+            self.declared.update([factor] if name in _AS_FACTOR else [])
+            name = factor if name in _AS_FACTOR else independent(factor)
+        self.names.append(name)
+        if factor not in self.factors:
+            self.factors.append(factor)
+            limits.require(len(self.factors), limits.MODEL_TERMS, "factors and covariates")
         return [_Term(frozenset([name]), written=(name,))]
 
     def _brackets(self) -> _Terms:

@@ -9,12 +9,14 @@ from scipy import linalg, sparse
 from ... import limits
 from ..arrays import Array, Matrix, dense, diagonal, indicator, pivoted_cholesky
 from .design import Design
-from .model import MEAN, Term
+from .model import COVARIATES, MEAN, Term
 
 
 def split_largest(design: Design, terms: Sequence[Term]) -> tuple[Term, list[Term]]:
     """The term with most levels, and those others that add something to its span."""
-    largest = max((MEAN, *terms), key=design.levels.__getitem__)
+    largest = max(
+        (MEAN, *(term for term in terms if term != COVARIATES)), key=design.levels.__getitem__
+    )
     others = [term for term in terms if not design.refines(largest, term)]
     rest = [
         term
@@ -100,3 +102,24 @@ def coordinates(basis: Sequence[Matrix]) -> Callable[[Array], Array]:
     """The map from the level totals W'u to the coordinates of u in a part of a basis."""
     steps = [matrix.T for matrix in basis]
     return lambda totals: reduce(lambda part, step: step @ part, steps, totals)
+
+
+def fixed_columns(design: Design, fixed: Sequence[Term]) -> tuple[Matrix, int]:
+    """Independent columns that span the fixed terms, with a row for each cell's mean.
+
+    Also returns how many of the first are the largest term's.
+    """
+    if not fixed:
+        return sparse.csr_array((design.cells, 0)), 0
+    fit = Projection(design, fixed)
+    largest = indicator(design.level[fit.largest], design.levels[fit.largest])
+    if not fit.rest:
+        return largest, largest.shape[1]
+    rest = [
+        diagonal(design.n**-0.5) @ design.incidence(term)
+        if term == COVARIATES
+        else indicator(design.level[term], design.levels[term])
+        for term in fit.rest
+    ]
+    others = sparse.hstack(rest, format="csr")[:, np.sort(fit.independent)]
+    return sparse.hstack([largest, others], format="csr"), largest.shape[1]

@@ -17,8 +17,8 @@ from scipy import sparse
 
 from ..arrays import Array, Matrix, column_dots, indicator
 from ..designs.design import Design
-from ..designs.model import MEAN, Term
-from ..designs.projection import Projection, require_dense
+from ..designs.model import COVARIATES, MEAN, Term
+from ..designs.projection import fixed_columns, require_dense
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,19 @@ class Factorisation:
 
 
 class Elimination:
-    """P = H⁻¹ − H⁻¹X(X'H⁻¹X)⁻X'H⁻¹, where X spans `fixed`; with no fixed terms, P = H⁻¹."""
+    """The `System` for a design with few levels outside its largest term."""
+
+    ceiling = 32.0
 
     def __init__(self, design: Design, fixed: Sequence[Term]) -> None:
         random = design.model.random
         self._cell_term = next((k for k, t in enumerate(random) if design.saturated(t)), None)
         shared = [term for term in random if not design.saturated(term)]
-        block = max((*fixed, *shared), key=design.levels.__getitem__, default=MEAN)
+        block = max(
+            (*(t for t in fixed if t != COVARIATES), *shared),
+            key=design.levels.__getitem__,
+            default=MEAN,
+        )
         self._block_term = random.index(block) if block in random else None
         self._block_fixed = block in fixed
         self._block = design.level[block]
@@ -52,15 +58,9 @@ class Elimination:
         require_dense(design, border + [term for term in fixed if term != block])
         parts = [indicator(design.level[term], design.levels[term]) for term in border]
         owners = [random.index(term) for term in border for _ in range(design.levels[term])]
-        self.fixed_rank = 0
-        if fixed:
-            fit = Projection(design, fixed)
-            self.fixed_rank = fit.rank
-            if not self._block_fixed:
-                parts.append(indicator(design.level[fit.largest], design.levels[fit.largest]))
-            if fit.rest:
-                rest = [indicator(design.level[term], design.levels[term]) for term in fit.rest]
-                parts.append(sparse.hstack(rest, format="csr")[:, np.sort(fit.independent)])
+        x, largest = fixed_columns(design, fixed)
+        self.fixed_rank: int = x.shape[1]
+        parts.append(x[:, largest:] if self._block_fixed else x)
         self._border: Matrix = sparse.hstack(
             [sparse.csr_array((design.cells, 0)), *parts], format="csr"
         )
@@ -75,6 +75,9 @@ class Elimination:
         area = design.levels[block] * self.side
         self._stack_densely = area <= 20_000 or area <= 16 * len(self._links.rows)
         self.entries = design.cells + self.side**2 + (area if self._stack_densely else 0)
+
+    def prepared(self, means: Array) -> Array:
+        return means
 
     def factor(self, ratios: Array, counts: Array) -> Factorisation:
         """With w = n/(1 + γ_cell·n), B the block's incidence and Z the border's:
@@ -139,6 +142,16 @@ class Elimination:
             net = parts.total + parts.shrink * (2 * mixed - squares * (1 + parts.shrink * leverage))
             result[self._cell_term] = net.sum(axis=0) - column_dots(own, self._pairs.sums @ square)
         return np.asarray(result)
+
+    def trace_products(self, ratios: Array, counts: Array) -> tuple[Array, Array]:
+        """tr(P V_i P V_j) = −∂tr(P V_i)/∂γ_j, by f'(γ) = Im f(γ + ih)/h."""
+        step = 1e-40
+        each = (ratios + 1j * step * unit[:, None] for unit in np.eye(len(ratios)))
+        rows = np.array([self.traces(self.factor(own, counts)) for own in each]).transpose(2, 0, 1)
+        return rows[:, 0].real, -(rows.imag + rows.imag.mT) / (2 * step)
+
+    def averages(self, parts: Factorisation, means: Array) -> None:
+        return None
 
     def quadratic(self, parts: Factorisation, means: Array) -> tuple[Array, Array]:
         """ȳ'Pȳ, and |Z_k'Pȳ|² for every random term: its derivatives, negated.
@@ -209,15 +222,16 @@ class _Pairs:
 
     def __init__(self, left: Matrix, right: Matrix) -> None:
         self.shape = (left.shape[1], right.shape[1])
-        cells, rows = left.nonzero()
-        repeated = right[cells]
-        entry, columns = repeated.nonzero()
+        entries = left.tocoo()
+        cells, rows, repeated = entries.row, entries.col, right[entries.row].tocoo()
+        entry, columns = repeated.row, repeated.col
         flat = rows[entry].astype(np.int64) * self.shape[1] + columns
         places, place = np.unique(flat, return_inverse=True)
         self.rows, self.columns = np.divmod(places, max(self.shape[1], 1))
         self._starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
         self.sums: Matrix = sparse.csr_array(
-            (np.ones(len(place)), (place, cells[entry])), shape=(len(places), left.shape[0])
+            (entries.data[entry] * repeated.data, (place, cells[entry])),
+            shape=(len(places), left.shape[0]),
         )
 
     def stack(self, values: Array) -> Array:

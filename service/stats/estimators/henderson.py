@@ -30,9 +30,9 @@ _TOTAL = _Sum(cells=1, within=1)
 
 
 def require_method1(model: Model) -> None:
-    if model.fixed:
+    if model.effects:
         raise InputError(
-            f"henderson1 (Method 1) is for random models, but {model.fixed_factors[0]!r} is "
+            f"henderson1 (Method 1) is for random models, but {model.effects[0][0]!r} is "
             "fixed; use henderson2, henderson3, ml or reml"
         )
 
@@ -48,7 +48,7 @@ def require_method2(model: Model) -> None:
 
 
 def require_feasible(design: Design) -> None:
-    require_dense(design, split_largest(design, design.model.fixed + design.model.random)[1])
+    require_dense(design, split_largest(design, design.fixed + design.model.random)[1])
 
 
 def nanoseconds(design: Design) -> int:
@@ -83,17 +83,18 @@ def method2(design: Design) -> SumsOfSquares:
     effects pass into that unchanged, so only the error's covariance differs from Method 1.
     """
     model = design.model
-    full = Projection(design, model.fixed + model.random)
+    full = Projection(design, design.fixed + model.random)
     residual_df = _residual_df(design, full)
     basics = _Basics(design)
     covariances = basics.covariances()
     adjusted = basics
-    if any(design.levels[term] > 1 for term in model.fixed):
-        shared = Projection(design, model.fixed).rank + Projection(design, model.random).rank
+    if design.covariates or any(design.levels[term] > 1 for term in model.fixed):
+        shared = Projection(design, design.fixed).rank + Projection(design, model.random).rank
         if full.rank < shared - 1:
             raise InputError(
-                "henderson2 (Method 2) is undefined here: the design is disconnected, so some "
-                "fixed effects are confounded with random ones; use henderson3, ml or reml"
+                "henderson2 (Method 2) is undefined here: some fixed effects are confounded with "
+                "random ones, as in a disconnected design or with a covariate that is constant "
+                "within groups; use henderson3, ml or reml"
             )
         is_random = np.zeros(design.stacked.shape[1])
         for term in model.random:
@@ -128,7 +129,7 @@ def method3(design: Design) -> SumsOfSquares:
     """The falls in the residual sum of squares as the random terms join the fixed ones."""
     model = design.model
     size = len(model.components)
-    fits = [Projection(design, model.fixed + model.random[:k]) for k in range(size)]
+    fits = [Projection(design, design.fixed + model.random[:k]) for k in range(size)]
     for term, before, after in zip(model.random, fits, fits[1:], strict=False):
         if after.rank == before.rank:
             inestimable(

@@ -10,22 +10,30 @@ Searches run in x = log(1 + m·γ), where m is the typical size of a term's leve
 deviance is nearly quadratic, and the boundary is x = 0.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..designs.design import Design, inestimable
-from ..designs.model import MEAN
-from .elimination import Elimination, Factorisation
+from ..designs.model import MEAN, Term
+from ..designs.projection import Projection, fixed_columns
+from .diagonal import Diagonal
+from .elimination import Elimination
+from .equations import Equations
+from .protocol import Sample
+from .system import System
 
-CEILING = 32.0  # of x
+CEILING = 32.0  # of x, for any solver
 _CHUNK_ENTRIES = 1 << 17
 
 
 @dataclass(frozen=True)
 class Data:
-    """Cell means and within-cell sums of squares, a column per replicate."""
+    """Cell means, as the solver has `prepared` them, and within-cell sums of squares."""
 
     means: Array
     within: Array
@@ -40,7 +48,7 @@ class Data:
 class Point:
     """The part of the deviance at some γ that does not depend on the data."""
 
-    parts: Factorisation
+    parts: Any
     log_determinant: Array  # L
     traces: Array  # ∂L/∂γ
 
@@ -53,19 +61,39 @@ class Terms:
     traces: Array  # ∂L/∂γ
     squares: Array  # Q
     scores: Array  # −∂Q/∂γ
+    averages: Array | None = None  # ½ ∂²Q/∂γ², with the replicates first
+
+
+@lru_cache(maxsize=2)
+def sparse_equations(design: Design, fixed: tuple[Term, ...]) -> Equations:
+    needed = {term: kin.needed for term, kin in design.kin.items()}
+    return Equations(design, fixed_columns(design, fixed)[0], needed)
+
+
+_SOLVERS: dict[str, Callable[[Design, tuple[Term, ...]], System]] = {
+    "dense": Elimination,
+    "diagonal": Diagonal,
+    "sparse": sparse_equations,
+}
 
 
 class Likelihood:
-    def __init__(self, design: Design, restricted: bool) -> None:
-        self.design = design
-        self._full = Elimination(design, (MEAN, *design.model.fixed))
-        self._determinant = self._full if restricted else Elimination(design, ())
+    def __init__(self, design: Design, restricted: bool, solver: str = "dense") -> None:
+        self.design, self.restricted, self.solver = design, restricted, solver
+        self._full = _SOLVERS[solver](design, (MEAN, *design.fixed))
+        self._determinant = self._full if restricted else _SOLVERS[solver](design, ())
+        self.ceiling = self._full.ceiling
         self.side = self._full.side  # of the dense system
         self.entries = self._full.entries  # in memory for each replicate
         self.chunk = max(1, _CHUNK_ENTRIES // self.entries)  # replicates to solve together
-        totals = [design.totals(term) for term in design.model.random]
-        self.typical = np.array([each @ each / design.observations for each in totals])  # m
+        self.typical = design.typical_sizes  # m
         self.counts = design.n[:, None]
+
+    def data(self, sample: Sample) -> Data:
+        return self.data_of(sample.means, sample.within)
+
+    def data_of(self, means: Array, within: Array, counts: Array | None = None) -> Data:
+        return Data(self._full.prepared(means), within, self.counts if counts is None else counts)
 
     def df(self, counts: Array) -> Array:
         """ν."""
@@ -86,13 +114,16 @@ class Likelihood:
         traces = self._determinant.traces(own) if slopes else ratios * np.nan
         return Point(parts, self._determinant.log_determinant(own, counts), traces)
 
-    def terms_at(self, point: Point, data: Data) -> Terms:
+    def terms_at(self, point: Point, data: Data, averages: bool = False) -> Terms:
         squares, scores = self._full.quadratic(point.parts, data.means)
-        return Terms(point.log_determinant, point.traces, squares + data.within, scores)
+        second = self._full.averages(point.parts, data.means) if averages else None
+        return Terms(point.log_determinant, point.traces, squares + data.within, scores, second)
 
-    def terms(self, ratios: Array, data: Data, slopes: bool = True) -> Terms:
+    def terms(
+        self, ratios: Array, data: Data, slopes: bool = True, averages: bool = False
+    ) -> Terms:
         try:
-            return self.terms_at(self.point(ratios, data.counts, slopes), data)
+            return self.terms_at(self.point(ratios, data.counts, slopes), data, averages)
         except np.linalg.LinAlgError:
             if ratios.shape[1] == 1:
                 nothing = data.within * np.nan
@@ -112,10 +143,13 @@ class Likelihood:
     def require_estimable(self) -> None:
         """Refuse a design whose error contrasts carry no information on some component."""
         names = self.design.model.components
-        sizes = [self.design.totals(term) for term in self.design.model.random]
-        norms = np.sqrt(np.append([each @ each for each in sizes], self.design.observations))
-        information = self._information(self._full, np.zeros((len(names) - 1, 1)))[0]
-        information /= np.outer(norms, norms)
+        if self.solver == "dense":
+            sizes = [self.design.totals(term) for term in self.design.model.random]
+            norms = np.sqrt(np.append([each @ each for each in sizes], self.design.observations))
+            information = self._information(self._full, np.zeros((len(names) - 1, 1)))[0]
+            information /= np.outer(norms, norms)
+        else:
+            information = _probed_information(self.design)
         order = [len(names) - 1, *range(len(names) - 1)]
         for count, k in enumerate(order, start=1):
             if np.linalg.eigvalsh(information[np.ix_(order[:count], order[:count])])[0] < 1e-12:
@@ -131,38 +165,73 @@ class Likelihood:
 
         In γ it is tr(P V_i P V_j) − tr(P V_i)·tr(P V_j)/ν, and ∂γ/∂x = eˣ/m.
         """
-        traces, products = _trace_products(self._determinant, self.ratios(x), counts)
+        traces, products = self._determinant.trace_products(self.ratios(x), counts)
         df = self.df(counts)
         profiled = products - traces[:, :, None] * traces[:, None, :] / df[:, None, None]
+        return self._in_x(x, profiled)
+
+    def average_hessian(self, x: Array, terms: Terms, counts: Array) -> Array | None:
+        """The same by average information: (y'P V_i P V_j P y − ∂Q/∂γ_i·∂Q/∂γ_j/Q)/σ_e."""
+        if terms.averages is None:
+            return None
+        scores, squares = terms.scores.T, terms.squares[:, None, None]
+        profiled = terms.averages - scores[:, :, None] * scores[:, None, :] / squares
+        return self._in_x(x, profiled * self.df(counts)[:, None, None] / squares)
+
+    def average_information(self, components: Array, data: Data) -> Array:
+        """y'P V_i P V_j P y/σ_e for each column of components. Its mean is `information`."""
+        ratios, found = components[:-1] / components[-1], []
+        for first in range(0, len(data.within), self.chunk):
+            own = slice(first, first + self.chunk)
+            terms = self.terms(ratios[:, own], data.take(own), False, True)
+            size = (len(terms.squares), len(ratios), len(ratios))
+            averages = np.full(size, np.nan) if terms.averages is None else terms.averages
+            found.append(_with_the_error(ratios[:, own], terms.squares, terms.scores.T, averages))
+        return np.asarray(np.vstack(found) / components[-1, :, None, None])
+
+    def _in_x(self, x: Array, hessian: Array) -> Array:
         slope = np.exp(x) / self.typical
-        hessian = np.nan_to_num(profiled * slope[:, :, None] * slope[:, None, :])
-        values, vectors = np.linalg.eigh(hessian)
+        values, vectors = np.linalg.eigh(
+            np.nan_to_num(hessian * slope[:, :, None] * slope[:, None, :])
+        )
         return np.asarray(vectors * np.maximum(values, 1e-3)[:, None, :] @ vectors.mT)
 
-    def _information(self, system: Elimination, ratios: Array) -> Array:
-        """tr(P V_i P V_j). The error's entries follow from P H P = P and H = I + Σ γ_j V_j:
-
-        tr(P V_i P) = tr(P V_i) − Σ_j γ_j tr(P V_i P V_j)
-        tr(P P) = ν − Σ_i γ_i (tr(P V_i) + tr(P V_i P))
-        """
-        traces, products = _trace_products(system, ratios, self.counts)
-        gamma = ratios.T
-        mixed = traces - np.einsum("rij,rj->ri", products, gamma)
+    def _information(self, system: System, ratios: Array) -> Array:
         df = self.design.observations - system.fixed_rank
-        result = np.empty((len(gamma), len(ratios) + 1, len(ratios) + 1))
-        result[:, :-1, :-1] = products
-        result[:, -1, :-1] = result[:, :-1, -1] = mixed
-        result[:, -1, -1] = df - (gamma * (traces + mixed)).sum(axis=1)
-        return result
+        return _with_the_error(ratios, df, *system.trace_products(ratios, self.counts))
 
 
-def _trace_products(system: Elimination, ratios: Array, counts: Array) -> tuple[Array, Array]:
-    """tr(P V_i), and tr(P V_i P V_j) = −∂tr(P V_i)/∂γ_j, by f'(γ) = Im f(γ + ih)/h."""
-    step = 1e-40
-    rows = np.array(
-        [
-            system.traces(system.factor(ratios + 1j * step * unit[:, None], counts))
-            for unit in np.eye(len(ratios))
-        ]
-    ).transpose(2, 0, 1)
-    return rows[:, 0].real, -(rows.imag + rows.imag.mT) / (2 * step)
+def _with_the_error(ratios: Array, total: Array | int, firsts: Array, seconds: Array) -> Array:
+    """Add the error's row and column to tr(P V_i P V_j), or to y'P V_i P V_j P y likewise.
+
+    From P H P = P and H = I + Σ γ_j V_j, where the `total` is tr(P H) = ν:
+
+    tr(P V_i P) = tr(P V_i) − Σ_j γ_j tr(P V_i P V_j)
+    tr(P P) = ν − Σ_i γ_i (tr(P V_i) + tr(P V_i P))
+    """
+    gamma = ratios.T
+    mixed = firsts - np.einsum("rij,rj->ri", seconds, gamma)
+    result = np.empty((len(gamma), len(ratios) + 1, len(ratios) + 1))
+    result[:, :-1, :-1] = seconds
+    result[:, -1, :-1] = result[:, :-1, -1] = mixed
+    result[:, -1, -1] = total - (gamma * (firsts + mixed)).sum(axis=1)
+    return result
+
+
+def _probed_information(design: Design) -> Array:
+    """A matrix that is singular just where tr(P V_i P V_j) is, at γ = 0 and scaled to at most 1.
+
+    It has the products of P V_k P z for a few arbitrary z, which needs no solver.
+    """
+    fixed, columns = Projection(design, design.fixed), []
+    z = fixed.residuals(np.random.default_rng(0).standard_normal((design.cells, 4)))
+    for term in design.model.random:
+        w = design.incidence(term)
+        spread = w @ (design.kin[term].times(w.T @ z) if term in design.kin else w.T @ z)
+        columns.append(fixed.residuals(spread).ravel())
+    norms = 4 * design.observations * design.typical_sizes * design.relationship_scales
+    probes = np.array([*columns, z.ravel()])
+    products = probes @ probes.T
+    products[-1, -1] += 4 * design.within_df
+    scale = np.sqrt(np.maximum([*norms, 4 * design.observations], products.diagonal()))
+    return np.asarray(products / np.outer(scale, scale))

@@ -15,10 +15,10 @@ import numpy as np
 from ..arrays import Array, invert_information
 from ..designs.design import Design, inestimable
 from ..designs.model import MEAN, RESIDUAL
-from ..designs.projection import require_dense
-from .likelihood import CEILING, Data, Likelihood, Point, Terms
+from .likelihood import Data, Likelihood, Point, Terms, sparse_equations
 from .minimise import minimise
 from .protocol import Fit, Sample, VarianceKind
+from .system import fits_densely, solver_for
 
 SMALL_DESIGN = 300  # cells
 _REMEMBERED_ENTRIES = 1 << 21
@@ -27,6 +27,7 @@ _FEW_LEVELS = 50
 _THOROUGH = 1e-19
 _SMALL_TOLERANCE = 1e-11  # a small design's likelihood may be flat
 _LARGE_TOLERANCE = 2e-8
+_SPARSE_TOLERANCE = 1e-13
 _AXES = {  # grid values of x, by the number of components on the grid
     1: (0, 0.15, 0.4, 0.8, 1.3, 2, 2.8, 3.8, 5, 7, 10),
     2: (0, 0.5, 1.2, 2.1, 3.2, 4.6, 7),
@@ -47,12 +48,22 @@ class Solution:
 
 
 def require_feasible(design: Design) -> None:
-    terms = [term for term in design.columns if term != MEAN]
-    require_dense(design, sorted(terms, key=design.levels.__getitem__)[:-1])
+    if not fits_densely(design) and solver_for(design) == "sparse":
+        sparse_equations(design, (MEAN, *design.fixed))
 
 
-def nanoseconds(design: Design) -> int:
+def replicate_solver(design: Design) -> str:
+    """A stored study must resume to the same numbers, so it keeps the solver that it began with."""
+    return "dense" if fits_densely(design) and not design.model.covariates else solver_for(design)
+
+
+def nanoseconds(design: Design, solver: str | None = None) -> int:
     """The rough cost of a replicate."""
+    solver = solver or replicate_solver(design)
+    if solver == "diagonal":
+        return design.cells * (150 + design.cells // 16)
+    if solver == "sparse":
+        return int(8 * sparse_equations(design, (MEAN, *design.fixed)).ordering.nanoseconds)
     border, block = design.border_levels, design.block_levels
     step = 500 + 40 * design.cells + border * (15 * block + 60 * border + border**2 // 8)
     return step * (4 + 3 * len(design.model.random))
@@ -62,17 +73,19 @@ class MaximumLikelihood:
     variance_kind: VarianceKind = "large_sample"
     forms = None
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood, self.design = likelihood, likelihood.design
-        self.likelihood.require_estimable()
+    def __init__(self, quickest: Likelihood, likelihoods: Callable[[str], Likelihood]) -> None:
+        """`likelihoods` gives the same likelihood with any solver, by its name."""
+        self.design, self._quickest, self._likelihoods = quickest.design, quickest, likelihoods
         self.within: Array = np.zeros(len(self.design.model.components))
+        quickest.require_estimable()
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self._likelihoods(replicate_solver(self.design))
 
     def covariance(self, components: Array) -> Array:
         """The large-sample covariance matrix: the inverse of ½ tr(P V_i P V_j)."""
-        if not components[-1]:
-            return np.full((len(components), len(components)), np.nan)
-        information = self.likelihood.information(components[:-1, None] / components[-1])[0]
-        return np.asarray(2 * components[-1] ** 2 * invert_information(information))
+        return _expected_covariance(self.likelihood, components)
 
     def replicator(self, truth: Array) -> Callable[[Sample], Array]:
         search, unit = Search(self.likelihood, truth), truth[-1]
@@ -84,19 +97,55 @@ class MaximumLikelihood:
         return estimate
 
     def fit(self, sample: Sample) -> Fit:
-        guess = np.append(np.full(len(self.design.model.random), 0.5), 1)
-        means = sample.u / np.sqrt(self.design.n)[:, None]
-        found = self.solve(means, sample.within, guess, thorough=True)
+        guess, own = np.append(0.5 / self.design.relationship_scales, 1), self._quickest
+        found = Search(own, guess, thorough=True).solve(sample.means, sample.within)
+        if np.isnan(found.components).any() and own.solver != "dense" and fits_densely(self.design):
+            own = self._likelihoods("dense")  # which reaches greater ratios
+            found = Search(own, guess, thorough=True).solve(sample.means, sample.within)
         if np.isnan(found.components).any():
             inestimable(
                 RESIDUAL,
                 "the model fits the data exactly, or very nearly, so the likelihood has no "
                 "maximum; Henderson's methods still apply",
             )
-        return Fit(found.components[:, 0], float(found.deviance[0]))
+        estimates, covariates = found.components[:, 0], self.design.covariates
+        coding = covariates.log_determinant if covariates and own.restricted else 0
+
+        def covariance() -> Array:
+            if self.design.model.related:
+                return np.asarray(free_covariances(own, found.components, own.data(sample))[0])
+            return _expected_covariance(own, estimates)
+
+        return Fit(estimates, float(found.deviance[0]) + coding, covariance)
 
     def solve(self, means: Array, within: Array, guess: Array, thorough: bool = False) -> Solution:
         return Search(self.likelihood, guess, thorough).solve(means, within)
+
+
+def _expected_covariance(own: Likelihood, components: Array) -> Array:
+    if not components[-1]:
+        return np.full((len(components), len(components)), np.nan)
+    information = own.information(components[:-1, None] / components[-1])[0]
+    return np.asarray(2 * components[-1] ** 2 * invert_information(information))
+
+
+def free_covariances(own: Likelihood, components: Array, data: Data) -> Array:
+    """For each column of estimates, with those at 0 taken as known; NaN if the error's is 0.
+
+    With related effects they are by average information, as in ASReml, and otherwise by expected.
+    """
+    result = np.full((components.shape[1], len(components), len(components)), np.nan)
+    if len(usable := np.flatnonzero(components[-1] > 0)):
+        theta = components[:, usable]
+        free = (theta > 0).T[:, :, None] & (theta > 0).T[:, None, :]
+        if own.design.model.related:
+            information = own.average_information(theta, data.take(usable))
+        else:
+            information = own.information(theta[:-1] / theta[-1])
+        result[usable] = (
+            2 * theta[-1, :, None, None] ** 2 * invert_information(information * free) * free
+        )
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +170,10 @@ class _Start:
     def hessian(self) -> Array:
         return np.asarray(self.likelihood.profiled_hessian(self.x, self.likelihood.counts)[0])
 
-    def terms(self, data: Data, slopes: bool) -> Terms:
+    def terms(self, data: Data, slopes: bool, averages: bool = False) -> Terms:
         if data.counts is self.likelihood.counts and self.point is not None:
-            return self.likelihood.terms_at(self.point, data)
-        return self.likelihood.terms(self.likelihood.ratios(self.x), data, slopes)
+            return self.likelihood.terms_at(self.point, data, averages)
+        return self.likelihood.terms(self.likelihood.ratios(self.x), data, slopes, averages)
 
 
 class Search:
@@ -136,6 +185,7 @@ class Search:
     def __init__(self, likelihood: Likelihood, guess: Array, thorough: bool = False) -> None:
         self._likelihood, self._thorough = likelihood, thorough
         self._small = likelihood.design.cells <= SMALL_DESIGN
+        self._averages = likelihood.solver == "sparse"  # where each step is dear
         axes = self._axes(likelihood.position(guess))
         self._shape = tuple(map(len, axes))
         self._grid = np.array(list(product(*axes)), dtype=float)
@@ -144,7 +194,7 @@ class Search:
 
     def solve(self, means: Array, within: Array, counts: Array | None = None) -> Solution:
         """`counts` gives each replicate its own cell sizes, which may be zero."""
-        data = Data(means, within, self._likelihood.counts if counts is None else counts)
+        data = self._likelihood.data_of(means, within, counts)
         chunk = self._likelihood.chunk
         with np.errstate(all="ignore"):
             found = [
@@ -166,7 +216,7 @@ class Search:
             doubtful = doubtful[: min(room, int((levels < _FEW_LEVELS).sum()))]
         doubtful = doubtful[: max(_AXES)]
         return [
-            _AXES[len(doubtful)] if k in doubtful else (min(start, CEILING),)
+            _AXES[len(doubtful)] if k in doubtful else (min(start, self._likelihood.ceiling),)
             for k, start in enumerate(guess)
         ]
 
@@ -193,25 +243,31 @@ class Search:
         start, replicate = self._choose_starts(data)
         searches, first = data.take(replicate), self._starts[start[0]]
         last_x, last_error = self._grid[start], np.empty(len(start))
+        curvatures: list[Array | None] = []
 
         def objective(x: Array, rows: Array) -> tuple[Array, Array]:
             own = searches.take(rows)
             at_first = (x == first.x).all()
-            terms = (
-                first.terms(own, True) if at_first else likelihood.terms(likelihood.ratios(x), own)
-            )
+            if at_first:
+                terms = first.terms(own, True, self._averages)
+            else:
+                terms = likelihood.terms(likelihood.ratios(x), own, True, self._averages)
+            curvatures[:] = [likelihood.average_hessian(x, terms, own.counts)]
             last_x[rows], last_error[rows] = x, terms.squares / likelihood.df(own.counts)
             # ∂D/∂γ = ∂L/∂γ + (∂Q/∂γ)/σ_e, and ∂γ/∂x = eˣ/m.
             slopes = (terms.traces - terms.scores / last_error[rows]).T
             return self._profiled(terms, own), slopes * np.exp(x) / likelihood.typical
 
         tolerance = _SMALL_TOLERANCE if self._small else _LARGE_TOLERANCE
+        if self._thorough:
+            tolerance = _SPARSE_TOLERANCE if self._averages else _THOROUGH
         x, value = minimise(
             objective,
             self._grid[start],
             self._first_hessians(start, searches.counts),
-            tolerance=_THOROUGH if self._thorough else tolerance,
-            ceiling=CEILING,
+            tolerance=tolerance,
+            ceiling=likelihood.ceiling,
+            curvature=lambda: curvatures[0],
         )
         order = np.lexsort((value, replicate))
         best = order[np.searchsorted(replicate[order], np.arange(len(data.within)))]
@@ -224,8 +280,10 @@ class Search:
         design = likelihood.design
         if sum(design.levels.values()) > design.observations and not design.within_df:
             # With no degrees of freedom of its own, the error too can lie on the boundary.
-            components[-1, error < 1e-7 * components.sum(axis=0)] = 0
-        solved = np.isfinite(value) & ((x < CEILING).all(axis=1) | (components[-1] == 0))
+            components[
+                -1, error < 1e-7 * (np.append(design.relationship_scales, 1) @ components)
+            ] = 0
+        solved = np.isfinite(value) & ((x < likelihood.ceiling).all(axis=1) | (components[-1] == 0))
         return Solution(np.where(solved, components, np.nan), np.where(solved, value, np.nan))
 
     def _profiled(self, terms: Terms, data: Data) -> Array:
@@ -233,6 +291,8 @@ class Search:
         return np.asarray(terms.log_determinant + df * (1 + np.log(2 * np.pi * terms.squares / df)))
 
     def _first_hessians(self, start: Array, counts: Array) -> Array:
+        if self._averages:  # which replace them at once
+            return np.tile(np.eye(self._grid.shape[1]), (len(start), 1, 1))
         if counts is not self._likelihood.counts or (self._thorough and self._small):
             return self._likelihood.profiled_hessian(self._grid[start], counts)
         used, which = np.unique(start, return_inverse=True)

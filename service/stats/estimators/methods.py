@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from ...errors import InputError, suggestion
 from ..designs.design import Design
@@ -12,6 +12,7 @@ from .likelihood import Likelihood
 from .maximum_likelihood import MaximumLikelihood
 from .protocol import Estimator
 from .quadratic import QuadraticEstimator, SumsOfSquares
+from .system import solver_for
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ def _equating(sums: Callable[[Design], SumsOfSquares]) -> Callable[[Design], Est
 
 def _maximising(restricted: bool) -> Method:
     return Method(
-        lambda design: MaximumLikelihood(likelihood(design, restricted)),
+        lambda design: MaximumLikelihood(
+            likelihood(design, restricted), partial(_likelihood, design, restricted)
+        ),
         maximum_likelihood.nanoseconds,
         likelihood=True,
         restricted=restricted,
@@ -71,7 +74,7 @@ METHODS = {
 
 
 def default_method(model: Model) -> str:
-    return "reml" if model.fixed else "henderson1"
+    return "reml" if model.effects or model.related else "henderson1"
 
 
 def require_methods(methods: Sequence[str], model: Model) -> None:
@@ -82,6 +85,11 @@ def require_methods(methods: Sequence[str], model: Model) -> None:
             raise InputError(f"unknown method {method!r}; {suggestion(str(method), METHODS)}")
         if method in methods[:position]:
             raise InputError(f"method {method!r} is given twice")
+        if model.related and not METHODS[method].likelihood:
+            raise InputError(
+                f"{method} takes no account of relationships, and {model.related[0]!r} is related; "
+                "use reml or ml"
+            )
         METHODS[method].require_applicable(model)
 
 
@@ -102,9 +110,15 @@ def estimator(design: Design, method: str) -> Estimator:
     return METHODS[method].build(design)
 
 
-@lru_cache(maxsize=2)
+_likelihood = lru_cache(maxsize=3)(Likelihood)
+
+
 def likelihood(design: Design, restricted: bool) -> Likelihood:
-    return Likelihood(design, restricted)
+    """With the quickest solver that can take the design."""
+    try:
+        return _likelihood(design, restricted, solver_for(design))
+    except InputError:
+        return _likelihood(design, restricted, maximum_likelihood.replicate_solver(design))
 
 
 def forms(design: Design, method: str) -> QuadraticEstimator:

@@ -8,6 +8,7 @@ from ..arrays import Array
 
 _EVALUATIONS = 200
 _FIRST_RADIUS = 2.0
+_NEAR = 1e-2  # the fall of a step
 _GOOD_ENOUGH = 1e-7  # the fall still expected when rounding error stops further progress
 
 
@@ -17,16 +18,19 @@ def minimise(
     hessian: Array,
     tolerance: float,
     ceiling: float,
+    curvature: Callable[[], Array | None] = lambda: None,
 ) -> tuple[Array, Array]:
     """Minimise a problem per row of `x`, starting from the given approximate Hessians.
 
     `objective(x, rows)` gives values and gradients for those problems. A problem is solved when
     the fall expected of the next step is under `tolerance`. Returns the minimisers and their
-    values; the value is infinite where the search failed.
+    values; the value is infinite where the search failed. `curvature` may give Hessians at the
+    last points that were evaluated, which are used until the minimum is near.
     """
     solution, minimum = x.copy(), np.full(len(x), np.inf)
     rows = np.arange(len(x))
     value, gradient = objective(x, rows)
+    hessian = hessian if (fresh := curvature()) is None else fresh
     radius = np.full(len(x), _FIRST_RADIUS)
     for left in range(_EVALUATIONS, -1, -1):
         direction = _direction(x, gradient, hessian, ceiling)
@@ -52,6 +56,8 @@ def minimise(
         usable = np.isfinite(new_value) & np.isfinite(new_gradient).all(axis=1)
         better = usable & (change <= 1e-4 * slope)
         hessian = _update(hessian, step, np.where(usable[:, None], new_gradient - gradient, 0))
+        if (fresh := curvature()) is not None:
+            hessian = np.where((better & (slope < -_NEAR))[:, None, None], fresh, hessian)
         length = np.abs(step).max(axis=1)
         radius = np.where(better, np.clip(2 * length, radius, 2 * _FIRST_RADIUS), length / 3)
         x = np.where(better[:, None], trial, x)

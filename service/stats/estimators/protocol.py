@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
+import numpy as np
+
 from ..arrays import Array
 from ..designs.design import Design
 
@@ -26,16 +28,24 @@ class Sample:
     def totals(self) -> Array:
         return self.design.level_totals(self.u)
 
+    @property
+    def means(self) -> Array:
+        return np.asarray(self.u / np.sqrt(self.design.n)[:, None])
+
     def take(self, columns: Array | slice) -> "Sample":
         return Sample(self.design, self.u[:, columns], self.within[columns])
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One data set's estimates. `deviance` is −2 log likelihood, where the method has one."""
+    """One data set's estimates. `deviance` is −2 log likelihood, where the method has one.
+
+    `covariance` gives that of the estimates, if it is not the estimator's own at those values.
+    """
 
     estimates: Array
     deviance: float | None = None
+    covariance: Callable[[], Array] | None = None
 
 
 class Estimator(Protocol):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Matrix, dense, pivoted_cholesky, snap
 from ..designs.design import Design
+from ..designs.model import COVARIATES
 from ..estimators.quadratic import QuadraticEstimator
 
 
@@ -30,7 +31,8 @@ def reduced_side(design: Design) -> int:
     touched = np.zeros_like(cells)
     for term in design.columns:
         pairs = np.unique(size * design.levels[term] + design.level[term])
-        touched += np.bincount(pairs // design.levels[term])
+        each = design.levels[term] if term == COVARIATES else 1
+        touched += each * np.bincount(pairs // design.levels[term])
     return int(np.minimum(cells, touched).sum())
 
 

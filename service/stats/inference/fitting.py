@@ -20,23 +20,28 @@ class Response:
 
     sample: Sample
     deviations: Array  # from the cell means
+    means: Array  # of the cells, with their fixed effects but less the `offset`
+    offset: float
 
 
 def reduce_response(design: Design, cell: Array, values: Array) -> Response:
     """No method depends on the fixed effects, and without them no large offset can cancel."""
     design.require_estimable()
-    values = values - np.median(values)
+    offset = float(np.median(values))
+    values = values - offset
     if (size := float(np.abs(values).max())) == 0:
         inestimable(design.model.components[0], "the response is constant, so nothing varies")
     if not limits.SMALLEST_VARIANCE**0.5 < size < limits.LARGEST_VARIANCE**0.5:
         raise InputError(f"the response varies by {size:.3g}; give it in more moderate units")
     means = np.bincount(cell, weights=values) / design.n
     u = (means * np.sqrt(design.n))[:, None]
-    u = Projection(design, design.model.fixed).residuals(u)
+    u = Projection(design, design.fixed).residuals(u)
     deviations = values - means[cell]
     if max(np.abs(u).max(), np.abs(deviations).max()) < 1e-12 * size:
         inestimable(design.model.components[0], "the response is constant within the fixed effects")
-    return Response(Sample(design, u, np.array([deviations @ deviations])), deviations)
+    return Response(
+        Sample(design, u, np.array([deviations @ deviations])), deviations, means, offset
+    )
 
 
 def fit(design: Design, method: str, y: Response) -> Fit:

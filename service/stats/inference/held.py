@@ -65,6 +65,10 @@ def deviance(likelihood: Likelihood, data: Data, components: Array) -> Array:
     return np.where(np.isnan(result), np.inf, result)
 
 
+def gradient(likelihood: Likelihood, data: Data, components: Array) -> Array:
+    return _evaluate(likelihood, data, components, True)[1]
+
+
 def _evaluate(
     likelihood: Likelihood, data: Data, theta: Array, slopes: bool
 ) -> tuple[Array, Array]:

@@ -53,7 +53,11 @@ class Inference:
     @cached_property
     def balanced(self) -> bool:
         try:
-            return equally_replicated(self.design) and self.mean_squares.balanced
+            return (
+                not self.design.kin
+                and equally_replicated(self.design)
+                and self.mean_squares.balanced
+            )
         except InputError:  # it has no analysis of variance
             return False
 
@@ -62,7 +66,8 @@ class Inference:
         """The side of the dense system that a least-squares fit of all its terms takes."""
         model = self.design.model
         return sum(
-            self.design.levels[t] for t in split_largest(self.design, model.fixed + model.random)[1]
+            self.design.levels[t]
+            for t in split_largest(self.design, self.design.fixed + model.random)[1]
         )
 
     def choose(
@@ -72,6 +77,8 @@ class Inference:
         if kind in ("wald", "satterthwaite"):
             own = LargeSample(kind, self.design, method, self.level)
             return [own if kind == "wald" or has_chi_square(q) else None for q in quantities]
+        if kind in ("exact", "mls") and self.design.kin:
+            raise InputError(f"there is no {kind!r} interval with related effects; use profile")
         if kind == "mls":
             return [self._mls] * len(quantities)
         if kind == "profile":

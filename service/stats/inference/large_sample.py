@@ -8,10 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ..arrays import Array, invert_information
+from ..arrays import Array
 from ..designs.design import Design
 from ..designs.quantities import Quantity, root_variance
+from ..estimators.maximum_likelihood import free_covariances
 from ..estimators.methods import METHODS, estimator, likelihood
+from ..estimators.protocol import Sample
 from .evidence import Evidence, verdict
 
 
@@ -29,9 +31,13 @@ class LargeSample:
         raw = evidence.estimates(self._method)
         kept = np.maximum(raw, 0)
         forms = estimator(self._design, self._method).forms
-        covariance = self._covariance(kept)
+        covariance = self._covariance(kept, evidence.sample)
         # After Method 3, a single component's variance is taken at the estimates as found.
-        as_found = self._covariance(raw) if forms and forms.sums.sequential else covariance
+        as_found = (
+            self._covariance(raw, evidence.sample)
+            if forms and forms.sums.sequential
+            else covariance
+        )
         found = []
         for quantity in quantities:
             slope = np.broadcast_to(quantity.gradient(kept), kept.shape)
@@ -64,7 +70,7 @@ class LargeSample:
         limits = df * estimate / special.chdtri(df, self._tails)
         return np.where((estimate == 0) | (variance == 0), estimate, limits)
 
-    def _covariance(self, components: Array) -> Array:
+    def _covariance(self, components: Array, sample: Sample) -> Array:
         """[data set, component, component]"""
         solver, method = estimator(self._design, self._method), METHODS[self._method]
         if (forms := solver.forms) and forms.sums.sequential and self.name == "satterthwaite":
@@ -76,18 +82,10 @@ class LargeSample:
                 2
                 * np.einsum("ijkl,kr,lr->rij", forms.moments, components, components, optimize=True)
             )
+        if method.likelihood:
+            own = likelihood(self._design, method.restricted)
+            return free_covariances(own, components, own.data(sample))
         result = np.full((components.shape[1], len(components), len(components)), np.nan)
         usable = np.flatnonzero(components[-1] > 0)
-        if not method.likelihood:
-            result[usable] = [solver.covariance(each) for each in components.T[usable]]
-            return result
-        if len(usable):
-            theta = components[:, usable]
-            free = (theta > 0).T[:, :, None] & (theta > 0).T[:, None, :]
-            information = likelihood(self._design, method.restricted).information(
-                theta[:-1] / theta[-1]
-            )
-            result[usable] = (
-                2 * theta[-1, :, None, None] ** 2 * invert_information(information * free) * free
-            )
+        result[usable] = [solver.covariance(each) for each in components.T[usable]]
         return result

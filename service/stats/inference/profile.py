@@ -8,7 +8,7 @@ from scipy import special
 from ..arrays import Array
 from ..designs.design import Design
 from ..designs.quantities import Quantity
-from ..estimators.likelihood import Data, Likelihood
+from ..estimators.likelihood import Likelihood
 from ..estimators.maximum_likelihood import nanoseconds
 from ..estimators.methods import likelihood
 from .evidence import COVERS, Evidence
@@ -85,9 +85,7 @@ class Profile:
 
     def _fit(self, evidence: Evidence) -> Fitted:
         sample, components = evidence.sample, evidence.estimates(self._method).copy()
-        data = Data(
-            sample.u / np.sqrt(self._design.n)[:, None], sample.within, self.likelihood.counts
-        )
+        data = self.likelihood.data(sample)
         # An error variance on the boundary has a deviance only as a limit.
         components[-1] = np.where(
             components[-1] == 0, 1e-8 * components.sum(axis=0), components[-1]

@@ -43,7 +43,7 @@ class TopTerm:
     def __init__(self, design: Design, term: Term) -> None:
         self.design, self.term = design, term
         self.place = design.model.random.index(term)
-        others = [other for other in (*design.model.fixed, *design.model.random) if other != term]
+        others = [other for other in (*design.fixed, *design.model.random) if other != term]
         self._without, self._full = Projection(design, others), Projection(design, [*others, term])
         self.r = self._full.rank - self._without.rank
         self.f = design.observations - self._full.rank
@@ -125,8 +125,13 @@ class TopTerm:
 
 
 def top_term(design: Design, term: Term) -> TopTerm | None:
-    """None if another term contains it, or it or the error is left no degrees of freedom."""
-    if any(other != term and design.refines(other, term) for other in design.model.random):
+    """None if another term contains it, or it or the error is left no degrees of freedom.
+
+    A model with related effects has none.
+    """
+    if design.kin or any(
+        other != term and design.refines(other, term) for other in design.model.random
+    ):
         return None
     found = TopTerm(design, term)
     return found if found.r and found.f else None

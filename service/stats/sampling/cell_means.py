@@ -31,7 +31,15 @@ class Block:
 
 def block_size(design: Design) -> int:
     """Replicates drawn together. Stored studies' draws depend on it: it must never change."""
-    return min(max((1 << 18) >> design.cells.bit_length(), 4), 1 << 13)
+    rows = max([design.cells, *(_normals(design, term) for term in design.kin)])
+    return min(max((1 << 18) >> rows.bit_length(), 4), 1 << 13)
+
+
+def _normals(design: Design, term: Term | None) -> int:
+    """How many a replicate draws for the term."""
+    if term in design.kin:
+        return design.kin[term].needed.relationship.rank
+    return design.cells if term is None else design.levels[term]
 
 
 def _sources(design: Design, scheme: Scheme) -> list[tuple[str, Term | None]]:
@@ -51,8 +59,7 @@ def streams(scenario: Scenario, scheme: Scheme) -> list[Stream]:
     found = []
     for suffix, within in traits:
         for name, term in _sources(design, scheme):
-            levels = design.cells if term is None else design.levels[term]
-            found += normal_streams(name + suffix, levels, scheme)
+            found += normal_streams(name + suffix, _normals(design, term), scheme)
         found += [within] if design.within_df else []
     return found
 
@@ -75,6 +82,9 @@ class Sampler:
         variance = self._variances(scenario.components)
         self._loading: Matrix = incidence @ diagonal(np.sqrt(variance))
         self._normals = np.empty((ends[-1], self.size))
+        self._unrelated = {
+            term: np.empty((_normals(design, term), self.size)) for term in design.kin
+        }
         self._second: tuple[Matrix, Matrix] | None = None
         if scenario.second:
             shared = self._variances(scenario.covariances) / np.sqrt(np.maximum(variance, 1e-300))
@@ -91,8 +101,15 @@ class Sampler:
         return np.append(shared, design.cell_variance(merged, design.n))
 
     def _fill(self, block: int, suffix: str) -> Array:
-        for (name, _), span in zip(self._sources, self._spans, strict=True):
-            self._draws.normals(name + suffix, block, self._normals[span])
+        for (name, term), span in zip(self._sources, self._spans, strict=True):
+            if term in self._unrelated:
+                kin = self._design.kin[term].needed
+                self._draws.normals(name + suffix, block, self._unrelated[term])
+                self._normals[span] = kin.relationship.root_times(self._unrelated[term])[
+                    kin.members
+                ]
+            else:
+                self._draws.normals(name + suffix, block, self._normals[span])
         return self._normals
 
     def _chi_square(self, stream: Stream, block: int) -> Array:

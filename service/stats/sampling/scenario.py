@@ -32,7 +32,7 @@ class Scenario:
     def digest(self) -> str:
         """Identifies what the random numbers may depend on."""
         model = self.design.model
-        terms = [[model.factors.index(factor) for factor in term] for term in model.random]
+        terms = [model.places(term) for term in model.random]
         values = [(float(value) + 0.0).hex() for value in self.components]
         return hashlib.sha256(f"{self.design.pattern.digest}{terms}{values}".encode()).hexdigest()
 

@@ -9,10 +9,14 @@ from .catalogue import Layout
 from .exchange import Ranked
 from .finder import Found
 
-_ROUNDS = 60
+_PATIENCE = 3  # budgets that are enough, before the target's expectations are doubted
 
 
 class Target(Protocol):
+    @property
+    def resolution(self) -> float:
+        """The share of the cost within which its judgement is chance."""
+
     def shortfalls(self, designs: Sequence[Ranked]) -> list[float]:
         """Of the first few: about the multiple of its cost that is needed. At most 1 meets it."""
 
@@ -20,12 +24,15 @@ class Target(Protocol):
 @dataclass(frozen=True)
 class Precision:
     log_variance: float
+    resolution: float = -math.inf
 
     def shortfalls(self, designs: Sequence[Ranked]) -> list[float]:
         return [math.exp(min(each.value - self.log_variance - 1e-9, 50)) for each in designs]
 
 
 class Estimable:
+    resolution = -math.inf
+
     def shortfalls(self, designs: Sequence[Ranked]) -> list[float]:
         return [1.0] * len(designs)
 
@@ -39,31 +46,40 @@ def cheapest(
     target: Target,
     budget: float,
     most: float,
+    step: float,
     met: Sequence[Ranked] = (),
 ) -> Found:
     """Those that meet the target, cheapest first, from a first `budget` up to the `most`.
 
-    `met` are known to meet it. The search ends when it fails just under the least cost, and `among`
-    then counts the cheaper designs if all of them were judged.
+    `step` is the least price of anything, and `met` are known to meet the target. Each budget is
+    the one that the target expects; if that keeps being too high, the range is halved instead. It
+    ends on failing just under the least cost. `among` then counts the cheaper designs, if all of
+    them were judged.
     """
-    passing, failed, growth = list(met), 0.0, 1.1
+    passing, failed, growth, successes = list(met), 0.0, 1.1, 0
     known = [each.layout for each in met]
-    for _ in range(_ROUNDS):
+    while True:
         found = search(budget, known)
         designs = [each for each in found.designs if not each.excess]
         judged = list(zip(target.shortfalls(designs), designs, strict=False))
-        passing += (good := [each for shortfall, each in judged if shortfall <= 1])
-        passing.sort(key=lambda each: (each.cost, each))
+        good = [each for shortfall, each in judged if shortfall <= 1]
+        passing = sorted({*passing, *good}, key=lambda each: (each.cost, each))
         known = [each.layout for each in (*passing[:4], *designs[:4])]
         top = just_under(passing[0].cost) if passing else most
         if not good and budget >= top:
-            # The best few settle it where the ranking is by the target's own measure.
-            settled = len(judged) == len(designs)
-            return Found(list(dict.fromkeys(passing)), found.among if settled else None)
+            return Found(passing, found.among if len(judged) == len(designs) else None)
         expected = min((shortfall * each.cost for shortfall, each in judged), default=0)
-        if good:
-            budget = min(max(expected, failed + (top - failed) / 3 * bool(failed)), top)
+        successes, failed = successes + bool(good), failed if good else budget
+        if not passing:
+            growth = min(growth**2, 10)
+            budget = min(max(expected, growth * budget), top)
+        elif top - failed < target.resolution * top:
+            return Found(passing)
+        elif top - failed <= step:
+            budget = top
+        elif successes > _PATIENCE and failed:
+            budget = (failed + top) / 2
+        elif successes > _PATIENCE:
+            budget = min(expected, top * (1 - min(0.01 * 2 ** (successes - _PATIENCE), 0.5)))
         else:
-            failed, growth = budget, min(growth**2, 10)
-            budget = top if passing else min(max(expected, growth * budget), top)
-    return Found(list(dict.fromkeys(passing)))
+            budget = min(max(expected, failed + step), top) if good else top

@@ -45,7 +45,15 @@ def distinct(designs: Iterable[Ranked]) -> list[Ranked]:
 
 
 class Exchange:
-    def __init__(self, criterion: Criterion, moves: Moves, rng: Random, budget: float) -> None:
+    def __init__(
+        self,
+        criterion: Criterion,
+        moves: Moves,
+        rng: Random,
+        budget: float,
+        tick: Callable[[float], None],
+    ) -> None:
+        self._tick = tick
         self._criterion, self._moves, self._rng, self._budget = criterion, moves, rng, budget
         self._tried: set[Layout] = set()
         self.seen: list[Ranked] = []
@@ -57,9 +65,7 @@ class Exchange:
         self.seen += ranked[:_KEPT]
         return ranked
 
-    def climb(
-        self, kept: Sequence[Ranked], donors: Sequence[int], work: float, tick: Callable[[], None]
-    ) -> list[Ranked]:
+    def climb(self, kept: Sequence[Ranked], donors: Sequence[int], work: float) -> list[Ranked]:
         """Until it stops improving, or has done that much `work`."""
         moves, rng, cost = self._moves, self._rng, self._criterion.catalogue.cost
         end, idle, kept = moves.work + work, 0, list(kept[:_KEPT])
@@ -75,5 +81,5 @@ class Exchange:
             best, kept = kept[0], distinct([*kept, *self.try_out(children)])[:_KEPT]
             gained = kept[0].excess < best.excess or kept[0].value < best.value - 1e-6
             idle = 0 if gained else idle + 1
-            tick()
+            self._tick(self._budget)
         return kept

@@ -30,9 +30,9 @@ class Found:
 
 
 class Finder:
-    """It serves any criterion and budget in one space. `tick` is called as the work goes on."""
+    """It serves any criterion in one space. `tick` is told the budget as work goes on."""
 
-    def __init__(self, space: Space, seed: int, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, space: Space, seed: int, tick: Callable[[float], None]) -> None:
         self.catalogue, self._tick = Catalogue(space), tick
         self._rng = Random(seed)
         self._moves = Moves(self.catalogue, self._rng)
@@ -53,20 +53,20 @@ class Finder:
         layouts = [
             tuple(zip(*each, strict=True)) for each in zip(rows.rows, rows.data, strict=True)
         ]
-        self._tick()
+        self._tick(budget)
         return Found(rank(criterion, layouts, budget), int(np.isfinite(values).sum()))
 
     def leanest(self, criterion: Criterion, start: Layout) -> list[Ranked]:
         """Cheap designs in which every component can still be estimated, cheapest first."""
-        search = Exchange(criterion, self._moves, self._rng, 0)
+        search = Exchange(criterion, self._moves, self._rng, 0, self._tick)
         small = self._enumeration.cheapest_blocks(30, self.catalogue.cost(start))
-        return search.climb(search.try_out([start]), small, WORK / 2, self._tick)
+        return search.climb(search.try_out([start]), small, WORK / 2)
 
     def _exchanges(
         self, criterion: Criterion, budget: float, known: Sequence[Layout], work: float
     ) -> list[Ranked]:
         """Short climbs from unlike starts, and a long one from the best that they reach."""
-        moves, search = self._moves, Exchange(criterion, self._moves, self._rng, budget)
+        moves, search = self._moves, Exchange(criterion, self._moves, self._rng, budget, self._tick)
         small = self._enumeration.cheapest_blocks(_SMALL_BLOCKS, budget)
         repeated = search.try_out(moves.repeated(number, budget) for number in small)
         refitted = [moves.fitted(each, budget) for each in known for _ in range(8)]
@@ -78,9 +78,9 @@ class Finder:
         ]
         donors = [*small[:30], *(each.layout[0][0] for each in repeated[:30])]
         end = moves.work + work
-        reached = [search.climb(own, donors, work / (2 * _STARTS), self._tick) for own in starts]
+        reached = [search.climb(own, donors, work / (2 * _STARTS)) for own in starts]
         pooled = distinct(each for own in reached for each in own[:6])
-        search.climb(pooled, donors, end - moves.work, self._tick)
+        search.climb(pooled, donors, end - moves.work)
         seen = distinct(search.seen)
         simplest = {each.cells: each for each in reversed(seen)}
         return distinct([*seen[:_LISTED], *simplest.values()])

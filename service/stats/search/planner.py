@@ -58,7 +58,7 @@ class Planner:
         guesses: Array,
         goal: Goal,
         seed: int,
-        tick: Callable[[], None] = lambda: None,
+        tick: Callable[[float], None] = lambda budget: None,
     ) -> None:
         self.space, self.goal = space, goal
         self._finder = Finder(space, seed, tick)
@@ -70,6 +70,7 @@ class Planner:
             self.powers = PowerTarget(self._ranking, goal.power, goal.alpha, seed)
         self.most = bounds.largest_budget(space)
         limits.require(math.prod(space.least), limits.DESIGN_OBSERVATIONS, "observations")
+        self._step = min(price for _, price in space.prices)
         self._smallest = bounds.smallest_balanced(self._ranking)
 
     def finalists(self) -> Finalists:
@@ -78,10 +79,8 @@ class Planner:
             return self._for_budget(goal.budget)
         found = self._cheapest(self.powers or Precision(2 * math.log(goal.se or 1)))
         if goal.budget and (cost := self.catalogue.cost(found.found[0])) > goal.budget * SLACK:
-            raise InputError(
-                f"goal: the budget of {goal.budget:,.10g} binds; the least that would do is "
-                f"{cost:,.10g}"
-            )
+            least = _least(cost, found.among)
+            raise InputError(f"goal: the budget of {goal.budget:,.10g} binds; {least}")
         return found
 
     def best(self, criterion: Criterion, budget: float, known: Sequence[Layout]) -> Ranked | None:
@@ -93,22 +92,22 @@ class Planner:
         most = self.space.most_observations(budget)
         limits.require(most, limits.DESIGN_OBSERVATIONS, "observations that the budget could buy")
         balanced = best_balanced(self.criterion, budget)
-        found = self._finder.best(self.criterion, budget, balanced or self._least(budget))
+        found = self._finder.best(self.criterion, budget, balanced or self._leanest(budget))
         return Finalists(_unlike(found.designs), next(iter(balanced), None), found.among)
 
-    def _least(self, budget: float) -> list[Layout]:
+    def _leanest(self, budget: float) -> list[Layout]:
         """The cheapest designs in which every component can be estimated."""
-        found = self._finder.leanest(self.criterion, self._smallest)
-        if found[0].cost > budget * SLACK:
-            first = just_under(found[0].cost)
-            found = cheapest(self._search, Estimable(), first, self.most, found[:1]).designs
-        if found[0].cost > budget * SLACK:
+        found = Found(self._finder.leanest(self.criterion, self._smallest))
+        if (cost := found.designs[0].cost) > budget * SLACK:
+            first, met = just_under(cost), found.designs[:1]
+            found = cheapest(self._search, Estimable(), first, self.most, self._step, met)
+        if (cost := found.designs[0].cost) > budget * SLACK:
             reasons = [*bounds.binding_least(self.space), "enough to estimate every component"]
             raise InputError(
                 f"goal: a budget of {budget:,.10g} buys no design that has "
-                f"{', and '.join(reasons)}; the least that would do is {found[0].cost:,.10g}"
+                f"{', and '.join(reasons)}; {_least(cost, found.among)}"
             )
-        return [each.layout for each in found[:4]]
+        return [each.layout for each in found.designs[:4]]
 
     def _cheapest(self, target: Target) -> Finalists:
         def among_balanced(budget: float, known: list[Layout]) -> Found:
@@ -116,10 +115,12 @@ class Planner:
             return Found(rank(self._ranking, layouts, budget))
 
         first = self.catalogue.cost(self._smallest)
-        balanced = cheapest(among_balanced, target, first, self.most).designs[:1]
+        balanced = cheapest(among_balanced, target, first, self.most, self._step).designs[:1]
         if not balanced:
             raise self._unreachable()
-        found = cheapest(self._search, target, just_under(balanced[0].cost), self.most, balanced)
+        found = cheapest(
+            self._search, target, just_under(balanced[0].cost), self.most, self._step, balanced
+        )
         return Finalists(_unlike(found.designs), balanced[0].layout, found.among)
 
     def _search(self, budget: float, known: list[Layout]) -> Found:
@@ -134,6 +135,10 @@ class Planner:
         size = f"at most {limits.DESIGN_OBSERVATIONS:,} observations"
         reasons = " and ".join(bounds.binding_most(self._ranking)) or size
         return InputError(f"goal: no budget would do: with {reasons}, {reached}")
+
+
+def _least(cost: float, among: int | None) -> str:
+    return f"the least that {'was found to' if among is None else 'would'} do is {cost:,.10g}"
 
 
 def _unlike(designs: Sequence[Ranked]) -> list[Layout]:

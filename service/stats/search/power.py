@@ -1,5 +1,6 @@
 """The power of the one-sided test that a fit of the design would make."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ from .expansion import expand
 _JUDGED, _JUDGED_CELLS = 150, 100_000  # at one budget, where the power is exact
 _MOST_CELLS, _MOST_DENSE_LEVELS = 200_000, 1000  # past these it is approximated
 _REPLICATES, _FEWEST_REPLICATES = 4000, 500
+_RESOLUTION = 0.03  # of the cost, which moves a power by about its error in simulation
 _SECONDS, _MOST_SECONDS = 3.0, 12.0  # expected of one design's simulation
 
 
@@ -35,6 +37,7 @@ class Power:
     values: Array
     errors: Array
     basis: str
+    test: str = ""
 
     @property
     def mean(self) -> float:
@@ -57,8 +60,13 @@ class PowerTarget:
         self._criterion, self._aim = criterion, criterion.aim
         self._wanted, self._alpha, self._seed = wanted, alpha, seed
         self._critical = float(special.ndtri(1 - alpha))
+        self._simulating = False
         self._known: dict[Layout, Power] = {}
         self._calibration = np.ones(len(criterion.guesses))  # true z over `Separation`'s
+
+    @property
+    def resolution(self) -> float:
+        return _RESOLUTION if self._simulating else -math.inf
 
     def shortfalls(self, designs: Sequence[Ranked]) -> list[float]:
         """Power is about Φ(z − z_α), where z² grows as the cost."""
@@ -68,6 +76,7 @@ class PowerTarget:
             ratio = float(self._z(self._wanted) / self._z(power.mean)) ** 2
             found.append(min(ratio, 1) if power.mean >= self._wanted else max(ratio, 1 + 1e-9))
             cells += self._criterion.catalogue.cells(each.layout)
+            self._simulating = power.basis == "simulated"
             if power.basis != "exact" or cells > _JUDGED_CELLS:
                 break
         return found
@@ -96,13 +105,13 @@ class PowerTarget:
             return None
         test = _Test(tools, self._aim, self._alpha)
         if None not in (exact := [test.exact_power(guess) for guess in guesses]):
-            return Power(np.array(exact), np.full(len(guesses), np.nan), "exact")
+            return Power(np.array(exact), np.full(len(guesses), np.nan), "exact", test.name)
         seconds = test.seconds() * len(guesses)
         if seconds * _FEWEST_REPLICATES > _MOST_SECONDS:
             return None
         count = int(np.clip(_SECONDS / seconds, _FEWEST_REPLICATES, _REPLICATES))
         values = np.array([test.simulated_power(guess, count, self._seed) for guess in guesses])
-        return Power(values, np.sqrt(values * (1 - values) / count), "simulated")
+        return Power(values, np.sqrt(values * (1 - values) / count), "simulated", test.name)
 
 
 class _Test:
@@ -113,6 +122,11 @@ class _Test:
         of_zero = not aim.above and len(raised) == 1
         self._zero_test: ZeroTest | None = zero_tests(tools)[raised[0]] if of_zero else None
         self._interval = None if of_zero else tools.choose("auto", "reml", [aim.quantity])[0]
+
+    @property
+    def name(self) -> str:
+        own = self._zero_test or self._interval
+        return own.name if own else ""
 
     def seconds(self) -> float:
         """The rough cost of a replicate."""

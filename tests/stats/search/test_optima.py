@@ -173,3 +173,14 @@ def test_the_balanced_design_is_the_best_of_all_balanced_ones():
     table = varcomp.design(keys).designs.set_index("pattern")
     assert table.loc["balanced", "criterion"] == pytest.approx(best)
     assert table.loc["best", "criterion"] < best
+
+
+def test_the_cheapest_balanced_design_where_more_observations_barely_help():
+    def variance(n):
+        return 2 * ((1 + n) ** 2 / 9 + 1 / (10 * (n - 1))) / n**2
+
+    result = varcomp.design(
+        plan("a", [1, 1], {"minimise": "a", "se": 0.474}, limits={"a": [2, 10]})
+    )
+    least = next(n for n in range(2, 999) if variance(n) <= 0.474**2)
+    assert result.designs.query("kind == 'balanced'")["layout"].item() == f"10×{least}"
