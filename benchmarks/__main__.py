@@ -11,6 +11,7 @@ from varcomp.running.processes import ONE_THREAD
 
 NAMES = (
     "simulation",
+    "effects",
     "storage",
     "cluster",
     "exact",

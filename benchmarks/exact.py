@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from varcomp.stats.estimators.methods import estimator
+from varcomp.stats.estimators.protocol import Vectors
 from varcomp.stats.exact.inversion import ChiSquareSum
 from varcomp.stats.simulation import distributions as exact
 
@@ -26,7 +27,7 @@ def _dense(case):
     for term, value in zip(design.model.random[:2], components, strict=False):
         v += value * (design.incidence(term) @ design.incidence(term).T).toarray()
     root = linalg.cholesky(v, lower=True, overwrite_a=True)
-    parts = [root, *(each(w.T @ root) for each in solver.sums.coordinates)]
+    parts = [root, *(each(Vectors(design.n, w, root)) for each in solver.sums.coordinates)]
     squares = [part.T @ part for part in parts]
     for k in range(3):  # the error's estimate needs no eigenvalues
         form = sum(weight * each for weight, each in zip(solver.weights[k], squares, strict=True))

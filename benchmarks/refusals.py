@@ -140,6 +140,10 @@ _CASES = {
             random={"generator": "power_residue"},
         )
     ),
+    "distributions": lambda: _run(lopsided(effects={"group": ["expon"] * 10**5})),
+    "observations drawn": lambda: _run(
+        _generated(rows=1400, columns=1400, n=3) | {"effects": {"residual": "laplace"}}
+    ),
     "a component": lambda: _run(lopsided(components={"group": 1e70})),
     "an exact side": lambda: _run(dairy(patterns=herds(65_400, 1190), exact=True)),
     "RAGE values": lambda: _run(_rage(sample_size=10**8)),

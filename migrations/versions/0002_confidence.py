@@ -1,4 +1,4 @@
-"""Coverage and power, the tails of histograms, covariates and relationships."""
+"""Coverage and power, the tails of histograms, covariates, relationships and effects."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -13,6 +13,19 @@ _SCENARIO = """
     JOIN component_set c USING (study_id, set_id)"""
 
 _VIEWS = {
+    "variances": f"""
+        SELECT s.name AS study, p.name AS pattern, c.label AS component_set, t.method, t.component,
+            t.true_value, t.variance, t.se, t.kind, t.note
+        {_SCENARIO}
+        JOIN target t USING (study_id, scenario_id)
+        WHERE t.variance IS NOT NULL OR t.note IS NOT NULL
+        ORDER BY s.study_id, n.scenario_id, t.target_id""",
+    "component_sets": """
+        SELECT s.name AS study, c.label AS component_set, v.component, v.value,
+            COALESCE(v.distribution, 'normal') AS distribution
+        FROM study s JOIN component_set c USING (study_id)
+        JOIN component_value v USING (study_id, set_id)
+        ORDER BY s.study_id, c.set_id, v.component_id""",
     "coverage": f"""
         SELECT s.name AS study, p.name AS pattern, c.label AS component_set, t.method, t.component,
             t.true_value, i.interval_kind, i.level, i.replicates, i.failures, i.coverage,
@@ -31,7 +44,18 @@ _VIEWS = {
 }
 
 
+def _define(name: str, query: str) -> None:
+    """Users' own views may rest on these, and PostgreSQL drops none that others need."""
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute(f"CREATE OR REPLACE VIEW {name} AS {query}")
+    else:
+        op.execute(f"DROP VIEW IF EXISTS {name}")
+        op.execute(f"CREATE VIEW {name} AS {query}")
+
+
 def upgrade() -> None:
+    op.add_column("component_value", sa.Column("distribution", sa.Text()))
+    op.add_column("target", sa.Column("note", sa.Text()))
     op.add_column("tally", sa.Column("tails", sa.Text()))
     op.create_table(
         "interval_tally",
@@ -122,4 +146,4 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("study_id", "pattern_id", "factor_id", name="pk_pattern_members"),
     )
     for name, query in _VIEWS.items():
-        op.execute(f"CREATE VIEW {name} AS {query}")
+        _define(name, query)

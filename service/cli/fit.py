@@ -56,8 +56,8 @@ def fit(
         _Several,
         flag(
             "--method",
-            "henderson1, henderson2, henderson3, ml or reml; may be repeated. Default: henderson1, "
-            "or reml if a term is fixed or related.",
+            "henderson1, henderson2, henderson3, mivque0, minque1, ml or reml; may be repeated. "
+            "Default: henderson1, or reml if a term is fixed or related.",
         ),
     ] = None,
     by: Annotated[
@@ -155,7 +155,7 @@ def fit(
     )
     chosen = getattr(result, table or "components")
     if chosen.empty:
-        raise InputError("--anova needs one of Henderson's methods")
+        raise InputError("--anova needs one of Henderson's methods or MINQUE")
     if study is not None:
         result.write_study(study, force)
     if form is TableFormat.table and table is None:

@@ -139,7 +139,7 @@ def check(
 
     table = options.lab(db, broker).study(name).check()
     write_frame(table, form, output)
-    say(verdict(table) or "There is nothing to check: that needs replicates of a Henderson method.")
+    say(verdict(table) or "There is nothing to check: that needs replicates of a quadratic method.")
     if not table["agrees"].all():
         raise typer.Exit(1)
 

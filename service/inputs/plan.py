@@ -17,7 +17,7 @@ from ..stats.estimators.methods import require_methods
 from ..stats.search.aims import Aim, Determinant, Separation, Variances
 from ..stats.search.planner import Goal
 from ..stats.search.space import Space
-from ..stats.search.theory import FORMS
+from ..stats.search.theory import METHODS
 from .components import fold_into_residual, labels, read_component_sets
 from .expressions import parse_quantity
 from .keys import Keys, Name, OneOrMore, Positive, Seed, unknown
@@ -81,8 +81,8 @@ def read_plan(document: dict[str, Any]) -> Plan:
     with located("method"):
         if keys.method == "ml":
             raise InputError("ML's large-sample variance ignores its bias; use reml")
-        if keys.method not in ("reml", *FORMS):
-            unknown(keys.method, ("reml", *FORMS), "unknown method")
+        if keys.method not in METHODS:
+            unknown(keys.method, METHODS, "unknown method")
         require_methods([keys.method], model)
     sets = read_component_sets(tables, model)
     with located("components"):

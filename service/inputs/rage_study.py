@@ -19,6 +19,7 @@ from ..stats.rage.experiment import Experiment
 from ..stats.rage.groups import Groups
 from ..stats.rage.sources import Column, Distribution
 from ..stats.rage.summary import check_plan
+from ..stats.sampling.families import whole_where_possible
 from .components import read_component_sets
 from .defaults import defaults_of
 from .generated import GENERATOR_DEFAULTS
@@ -177,10 +178,7 @@ def read_source(table: dict[str, Any], folder: Path) -> Distribution | Column | 
             raise InputError("give exactly one of distribution, file and model")
         if "distribution" in table:
             given = _DistributionKeys.read(table)
-            parameters = {
-                k: int(v) if v.is_integer() and abs(v) < 1e15 else v
-                for k, v in given.parameters.items()
-            }
+            parameters = whole_where_possible(given.parameters)
             distribution = Distribution(given.distribution, parameters)
             distribution.frozen()
             return distribution

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -22,6 +23,7 @@ from ..stats.simulation.bins import Intervals
 from ..stats.simulation.coverage import Confidence
 from .components import fold_into_residual, read_component_sets, read_second_trait
 from .defaults import EACH, defaults_of
+from .effects import EffectGrid, Effects, read_effects
 from .generated import GENERATOR_DEFAULTS
 from .keys import Keys, Level, Name, OneOrMore, Seed, Whole
 from .observations import read_model
@@ -52,6 +54,7 @@ class _StudyKeys(Keys):
     random: dict[str, Any] = {}
     ratios: dict[str, Any] = {}
     quantities: dict[str, Any] = {}
+    effects: dict[str, Any] = {}
     gauge: dict[str, Any] | None = None
     confidence: dict[str, Any] | None = None
     second_trait: dict[str, Any] | None = None
@@ -100,6 +103,7 @@ class VarianceStudy:
     variance_estimates: bool
     patterns: list[PatternSource]
     component_sets: list[tuple[float, ...]]
+    effects: EffectGrid
     intervals: Intervals
     scheme: Scheme
     pairs: list[tuple[int, int]]
@@ -107,6 +111,11 @@ class VarianceStudy:
     quantities: tuple[Quantity, ...]
     confidence: Confidence | None
     second: SecondTrait | None
+
+    @property
+    def truths(self) -> list[tuple[tuple[float, ...], Effects]]:
+        """Every set of components with every set of distributions, which change fastest."""
+        return list(product(self.component_sets, self.effects.sets))
 
     def settings(self) -> dict[str, Any]:
         """All that must stay the same when the study is run again, under the file's keys."""
@@ -122,6 +131,7 @@ class VarianceStudy:
             "variance_estimates": self.variance_estimates,
             "patterns": {source.name: source.settings for source in self.patterns},
             "components": dict(zip(self.model.components, values, strict=True)),
+            "effects": self.effects.settings,
             "intervals": {
                 "edges"
                 if self.intervals.absolute
@@ -156,7 +166,7 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         require_methods(methods, model)
     for key in ("variance_estimates", "second_trait"):
         if getattr(keys, key) and not quadratic_among(methods):
-            raise InputError(f"{key}: it needs one of Henderson's methods among the methods")
+            raise InputError(f"{key}: it needs one of Henderson's methods, or MINQUE")
     sets = read_component_sets(tables, model)
     demanding = [method for method in methods if METHODS[method].likelihood]
     demanding += [] if keys.confidence is None else ["[confidence]"]
@@ -168,7 +178,10 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         scheme, pairs = _random(_RandomKeys.read(keys.random))
     ratios = read_ratios(keys.ratios, model)
     second = None if keys.second_trait is None else read_second_trait(keys.second_trait, model)
-    scenarios = len(sets) * sum(len(source.names) for source in patterns)
+    effects = read_effects(keys.effects, model)
+    if effects.settings:
+        _require_supported(keys, scheme, effects)
+    scenarios = len(sets) * len(effects.sets) * sum(len(source.names) for source in patterns)
     limits.require(scenarios, limits.SCENARIOS, "scenarios (patterns × component sets)")
     return VarianceStudy(
         name=keys.name,
@@ -182,6 +195,7 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         variance_estimates=keys.variance_estimates,
         patterns=patterns,
         component_sets=sets,
+        effects=effects,
         intervals=intervals,
         scheme=scheme,
         pairs=pairs,
@@ -190,6 +204,17 @@ def read_variance_study(document: dict[str, Any], folder: Path) -> VarianceStudy
         confidence=None if keys.confidence is None else _confidence(keys.confidence),
         second=second,
     )
+
+
+def _require_supported(keys: _StudyKeys, scheme: Scheme, effects: EffectGrid) -> None:
+    """With effects that are not normal."""
+    unsupported = {
+        "second_trait": keys.second_trait is not None,
+        "a generator or normal under [random]": scheme != Scheme(),
+        "exact = true": keys.exact and all(map(any, effects.sets)),
+    }
+    for name in (name for name, asked in unsupported.items() if asked):
+        raise InputError(f"effects: {name} is only for normal effects; leave out one or the other")
 
 
 def _related(

@@ -3,12 +3,14 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from sqlalchemy import Connection
 
 from .. import limits
 from ..errors import InputError, located
+from ..inputs.effects import Effects
 from ..inputs.patterns import NamedPattern
 from ..inputs.variance_study import VarianceStudy
 from ..stats.designs.coding import aliasing
@@ -31,6 +33,7 @@ from ..store.database import Database
 from ..store.studies import StudyRow
 from .protocol import Planned
 
+_Truth: TypeAlias = tuple[Sequence[float], Effects]
 _SECONDS_PER_BIN = 5e-4  # of computing, so that storing a batch's bins stays a small part
 
 
@@ -43,35 +46,39 @@ def plan_variance(study: VarianceStudy, seed: int) -> Planned:
             cells += len(each.pattern.n)
             limits.require(cells, limits.STUDY_CELLS, "filled cells in all patterns")
     designs = [Design(study.model, each.pattern) for each in named]
+    truths = study.truths
     _refuse_early(study, named, designs)
     groups: list[list[ScenarioPlan]] = []
     tests: list[list[PlannedTest]] = []
-    sizes = []
+    sizes, shapes = [], len(study.effects.sets)
     for each, design in zip(named, designs, strict=True):
         with located(f"pattern {each.name!r}"):
-            groups.append([_plan_scenario(study, design, v, seed) for v in study.component_sets])
+            groups.append([_plan_scenario(study, design, v, seed) for v in truths])
             tests += map(_tests, groups[-1])
-            sizes.append(_batch_size(groups[-1][0]))
+            own = [_batch_size(plan) for plan in groups[-1][:shapes]]
+            sizes.append(own * len(study.component_sets))
     with_exact, reason = _choose_exact(study, named, groups)
     plans = [each for group in groups for each in group]
     segments = plan_streams(study, seed, (each.scenario for each in plans))
-    sets = len(study.component_sets)
+    normal = [k for k, (_, effects) in enumerate(truths) if not any(effects)]
 
     def insert(connection: Connection, study_id: int) -> None:
         patterns.add_patterns(connection, study_id, study.model, named)
-        patterns.add_component_sets(connection, study_id, study.model, study.component_sets)
+        patterns.add_component_sets(
+            connection, study_id, study.model, study.component_sets, study.effects
+        )
         scenarios.add_intervals(connection, study_id, study.intervals)
         rows = (
             {"pattern_id": i, "set_id": k, "batch_size": size}
-            for i, size in enumerate(sizes)
-            for k in range(sets)
+            for i, own in enumerate(sizes)
+            for k, size in enumerate(own)
         )
         studies.add_scenarios(connection, study_id, rows)
         scenarios.add_targets(connection, study_id, plans)
         add_tests(connection, study_id, tests)
         scenarios.add_streams(connection, study_id, study.scheme, segments)
         batches.add_exact(
-            connection, study_id, (i * sets + k for i in with_exact for k in range(sets))
+            connection, study_id, (i * len(truths) + k for i in with_exact for k in normal)
         )
         studies.change(connection, study_id, note=reason)
 
@@ -98,8 +105,9 @@ def plan_extension(study: VarianceStudy, database: Database, stored: StudyRow) -
     segments = []
     if study.scheme.digits or not stored.replicates:
         require_bins(study, scenarios.count_targets(database, stored.study_id))
-        sets = study.component_sets
+        sets = [values for values, _ in study.truths]
         each = list(scenarios.load_scenarios(database, stored.study_id, stored.uid, sets))
+        _require_drawable(study, [scenario.design for scenario in each])
         if study.scheme.digits:
             _require_numbers(study, study.scheme.digits, each[:: len(sets)])
         segments = plan_streams(study, int(stored.seed), each)
@@ -115,9 +123,10 @@ def _refuse_early(
     study: VarianceStudy, named: Sequence[NamedPattern], designs: Sequence[Design]
 ) -> None:
     """The limits that can be checked before the theory, which may take minutes."""
-    firsts = [_scenario(study, design, study.component_sets[0]) for design in designs]
+    firsts = [_scenario(study, design, (study.component_sets[0], ())) for design in designs]
+    _require_drawable(study, designs)
     if study.replicates or study.exact:
-        require_bins(study, len(designs) * len(study.component_sets) * count_targets(firsts[0]))
+        require_bins(study, len(designs) * len(study.truths) * count_targets(firsts[0]))
     if study.replicates and study.scheme.digits:
         _require_numbers(study, study.scheme.digits, firsts)
     demanded = study.exact and quadratic_among(study.methods)
@@ -129,7 +138,15 @@ def _refuse_early(
             require_feasible(scenario.design, study.methods)
 
 
-def _scenario(study: VarianceStudy, design: Design, values: Sequence[float]) -> Scenario:
+def _require_drawable(study: VarianceStudy, designs: Sequence[Design]) -> None:
+    if study.replicates and any(study.effects.axes[-1]):
+        with located("effects: residual"):
+            most = max(design.observations for design in designs)
+            limits.require(most, limits.DRAWN_OBSERVATIONS, "observations to draw one by one")
+
+
+def _scenario(study: VarianceStudy, design: Design, truth: _Truth) -> Scenario:
+    values, effects = truth
     return Scenario(
         design,
         np.array(values),
@@ -137,13 +154,12 @@ def _scenario(study: VarianceStudy, design: Design, values: Sequence[float]) -> 
         study.variance_estimates,
         study.second,
         (*study.ratios, *study.quantities),
+        effects,
     )
 
 
-def _plan_scenario(
-    study: VarianceStudy, design: Design, values: Sequence[float], seed: int
-) -> ScenarioPlan:
-    scenario = _scenario(study, design, values)
+def _plan_scenario(study: VarianceStudy, design: Design, truth: _Truth, seed: int) -> ScenarioPlan:
+    scenario = _scenario(study, design, truth)
     found = targets(scenario)
     units = scales(scenario, found, seed)
     return ScenarioPlan(
@@ -172,7 +188,7 @@ def _batch_size(plan: ScenarioPlan) -> int:
     size = max(
         int(max(batches.BATCH_SECONDS, _SECONDS_PER_BIN * bins) / plan.replicate_seconds()), 1
     )
-    block = block_size(plan.scenario.design)
+    block = block_size(plan.scenario)
     return size // block * block or size
 
 
@@ -182,9 +198,12 @@ def _choose_exact(
     """The patterns that get exact distributions, and the reason if some do not."""
     if study.exact is False or not quadratic_among(study.methods):
         return [], None
+    sets = sum(plan.scenario.normal for plan in groups[0])
+    if not sets:
+        return [], "there are no exact distributions, since the effects are not normal"
     costs = [exact.cost(group[0].scenario) for group in groups]
     simulation = study.replicates * sum(group[0].plain_seconds() for group in groups)
-    budget = max(limits.EXACT_SECONDS_BY_DEFAULT / len(groups[0]), simulation)
+    budget = max(limits.EXACT_SECONDS_BY_DEFAULT / sets, simulation)
     affordable = sum(c.seconds for c in costs if c.side <= limits.EXACT_SIDE_BY_DEFAULT) <= budget
     largest = limits.EXACT_SIDE if study.exact else limits.EXACT_SIDE_BY_DEFAULT
     too_large = [i for i, cost in enumerate(costs) if cost.side > largest]
@@ -193,7 +212,7 @@ def _choose_exact(
         reasons.append(_too_large(named[too_large[0]], costs[too_large[0]], largest))
     chosen = [i for i in range(len(costs)) if costs[i].side <= largest]
     if not (study.exact or affordable):
-        seconds = len(groups[0]) * sum(costs[i].seconds for i in chosen)
+        seconds = sets * sum(costs[i].seconds for i in chosen)
         reasons.append(
             f"they would take about {_rough(seconds)} seconds; `exact = true` asks for them"
         )

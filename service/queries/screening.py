@@ -20,13 +20,19 @@ def screen(
     best = rivals["variance"].transform("min")
     table["relative"] = (table["variance"] / best).mask(table["variance"] == best, 1.0)
     table["rank"] = (
-        table["relative"].round(10).groupby(rivals.ngroup()).rank(method="min").astype(int)
+        table["relative"]
+        .round(10)
+        .groupby(rivals.ngroup())
+        .rank(method="min", na_option="bottom")
+        .astype(int)
     )
     scenario = table.groupby(KEY[:2], sort=False).ngroup().to_numpy()
-    groups = similar_groups(table["variance"].to_numpy().reshape(scenario.max() + 1, -1), within)
+    variances = table["variance"].fillna(1e300).to_numpy()  # those that are infinite
+    groups = similar_groups(variances.reshape(scenario.max() + 1, -1), within)
     table["group"] = groups[scenario]
     table["simulate"] = ~pd.Series(groups).duplicated().to_numpy()[scenario]
     order = (
         table.assign(rivals=rivals.ngroup()).sort_values(["rivals", "rank"], kind="stable").index
     )
+    table["note"] = table.pop("note")
     return table.loc[order].reset_index(drop=True)

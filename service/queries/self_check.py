@@ -3,12 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from ..stats.simulation.agreement import histogram_p_value, mean_p_value
+from ..stats.simulation.agreement import any_mean_p_value, histogram_p_value, mean_p_value
 from ..stats.simulation.distributions import ERROR_BOUND
 from .frames import Results
 from .views import KEY
 
 FALSE_ALARM_RATE = 0.001  # for a whole study
+
+
+def non_normal_sets(results: Results) -> list[str]:
+    sets = results.view("component_sets")
+    return list(sets.loc[sets["distribution"] != "normal", "component_set"].unique())
 
 
 def self_check(results: Results) -> pd.DataFrame:
@@ -20,8 +25,11 @@ def self_check(results: Results) -> pd.DataFrame:
     table = results.view("summaries").merge(theory[theory["se"] > 0], on=KEY).set_index(KEY)
     counts = (table["replicates"] - table["failures"]).to_numpy()
     shifts = (table["bias"] / table["se"]).to_numpy()
-    p_values = np.array([mean_p_value(*each) for each in zip(shifts, counts, strict=True)])
-    rows, compared = {key: row for row, key in enumerate(table.index)}, ["means"] * len(table)
+    normal = ~table.index.get_level_values("component_set").isin(non_normal_sets(results))
+    bounds = [mean_p_value if each else any_mean_p_value for each in normal]
+    p_values = np.array([f(*each) for f, *each in zip(bounds, shifts, counts, strict=True)])
+    rows = {key: row for row, key in enumerate(table.index)}
+    compared = ["means" if each else "means, by a bound for any effects" for each in normal]
     if len(table) and len(results.view("distributions")):
         for key, (*seen, exact) in results.each_histogram("probability", "simulated", "exact"):
             if (row := rows.get(key)) is not None and np.isfinite([*seen, exact]).all():

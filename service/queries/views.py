@@ -29,6 +29,7 @@ TEXT_COLUMNS = frozenset(
             "interval_kind",
             "interval_used",
             "test",
+            "distribution",
         ),
     }
 )

@@ -84,7 +84,7 @@ def plot_coverage(results: Results, where: Where) -> Figure:
                 own["y"], own["coverage"] - reach, own["coverage"] + reach, colour, linewidth=1
             )
         few = count <= _MOST_BARS
-        for marker, points in own.groupby(own["component_set"].map(markers).fillna("o")):
+        for marker, points in own.groupby(own["component_set"].map(lambda s: markers.get(s, "o"))):
             ax.scatter(
                 points["coverage"],
                 points["y"],

@@ -17,6 +17,7 @@ LARGE_SAMPLE = (
 )
 _MOST_ROWS = 60
 _MOST_PATTERNS = 8
+_MOST_REASONS = 3
 _GUIDE = (
     "se: standard error of the estimate. P(≤0): its chance of being negative or exactly 0. "
     "95% of estimates fall between q025 and q975."
@@ -63,6 +64,7 @@ def variance_outcome(results: Results) -> Outcome:
             f"{failures:,} estimates failed or were undefined, most often {most[0]!r} by "
             f"{most[1]}. `summaries` counts them; other figures omit them."
         )
+    remarks += missing_variances(results)
     if checked := verdict(self_check(results)):
         remarks.append(checked)
     coverage = coverage_ranges(results.view("coverage"))
@@ -70,6 +72,12 @@ def variance_outcome(results: Results) -> Outcome:
     commands += [("show", name, view) for view in ("coverage", "power") if len(results.view(view))]
     hidden = ["study", "basis", "bias", "p_zero", "failures"]
     return Outcome(table, brief.drop(columns=hidden), guide, remarks, commands)
+
+
+def missing_variances(results: Results) -> list[str]:
+    noted = results.view("variances").dropna(subset="note")
+    reasons = noted["note"].unique()[:_MOST_REASONS]
+    return [f"Some estimates have no variance from theory: {reason}." for reason in reasons]
 
 
 def _coverage(ranges: pd.DataFrame) -> str:

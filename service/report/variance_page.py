@@ -11,6 +11,7 @@ from ..queries.self_check import self_check, verdict
 from ..queries.views import KEY
 from .coverage import plot_coverage, plot_power
 from .histograms import plot_histograms, plot_overlay
+from .outcome import missing_variances
 from .page import MOST_ROWS, Content, image
 from .variances import plot_variances
 
@@ -37,6 +38,7 @@ def content(results: Results) -> Content:
         "zeros": bool((table["p_zero"] > 0).any()),
         "biased": bool((table["bias"].fillna(0) != 0).any()),
         "failures": int(table["failures"].sum()),
+        "missing_variances": missing_variances(results),
         "verdict": verdict(check),
         "agrees": bool(check["agrees"].all()),
         "histograms": [

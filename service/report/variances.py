@@ -19,7 +19,7 @@ from .canvas import (
     series_style,
 )
 
-_MARKERS = "os^Dv"
+_MARKERS = "os^DvPX"
 
 
 def plot_variances(results: Results, where: Where) -> Figure:
@@ -31,6 +31,7 @@ def plot_variances(results: Results, where: Where) -> Figure:
     held = choose(values, {"component_set": where.get("component_set")})["component_set"].unique()
     shown = list(held[: 1 if where.get("component_set") is None else MOST_SETS])
     sets = values.pivot(index="component_set", columns="component", values="value")
+    shapes = values.pivot(index="component_set", columns="component", values="distribution")
     table = choose(results.view("variances"), {**where, "component_set": None})
     table = (
         table[table["component"].isin(sets.columns)] if where.get("component") is None else table
@@ -47,11 +48,17 @@ def plot_variances(results: Results, where: Where) -> Figure:
     figure, axes = panels(len(shown) * len(components), across, extra=1.1)
     for (label, component), ax in zip(product(shown, components), axes, strict=True):
         others = sets.drop(columns=component, errors="ignore")
-        alike = others.index[(others == others.loc[label]).all(axis=1)]
+        alike = others.index[
+            (others == others.loc[label]).all(axis=1) & (shapes == shapes.loc[label]).all(axis=1)
+        ]
         own = table[(table["component"] == component) & table["component_set"].isin(alike)]
         _draw(ax, own, patterns, methods)
         ax.set_title(panel_title(component, label, len(shown) > 1), fontsize=9)
-        ax.set_ylim(0, 1.08 * own["variance"].max() or 1)
+        if own["variance"].isna().any():
+            ax.text(
+                0.5, 0.5, "no finite variance is known", ha="center", size=8, transform=ax.transAxes
+            )
+        ax.set_ylim(0, 1.08 * own["variance"].fillna(0).max() or 1)
     axes[0].set_ylabel("variance of the estimate", fontsize=9)
     figure.suptitle(literal(title, 75), fontsize=10)
     series_legend(figure, patterns, methods, _MARKERS)

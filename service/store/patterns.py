@@ -3,11 +3,13 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from sqlalchemy import Connection, select
 
 from ..inputs.components import labels
+from ..inputs.effects import EffectGrid, read_effects
 from ..inputs.patterns import NamedPattern
 from ..stats.designs.design import Design
 from ..stats.designs.model import Model
@@ -82,14 +84,20 @@ def load_pattern(connection: Connection, study_id: int, pattern_id: int, model: 
 
 
 def add_component_sets(
-    connection: Connection, study_id: int, model: Model, sets: Sequence[Sequence[float]]
+    connection: Connection,
+    study_id: int,
+    model: Model,
+    sets: Sequence[Sequence[float]],
+    grid: EffectGrid | None = None,
 ) -> None:
-    named = enumerate(labels(model, sets))
-    put(
-        connection,
-        component_set,
-        ({"study_id": study_id, "set_id": i, "label": text} for i, text in named),
+    """Each set of values with each of the grid's distributions."""
+    grid = grid or read_effects({}, model)
+    each = list(enumerate(product(zip(labels(model, sets), sets, strict=True), grid.sets)))
+    named = (
+        {"study_id": study_id, "set_id": i, "label": text + grid.label(effects)}
+        for i, ((text, _), effects) in each
     )
+    put(connection, component_set, named)
     rows = (
         {
             "study_id": study_id,
@@ -97,8 +105,9 @@ def add_component_sets(
             "component_id": k,
             "component": name,
             "value": values[k],
+            "distribution": effects[k] and str(effects[k]),
         }
-        for i, values in enumerate(sets)
+        for i, ((_, values), effects) in each
         for k, name in enumerate(model.components)
     )
     put(connection, component_value, rows)

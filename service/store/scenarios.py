@@ -4,13 +4,14 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, Table, func, select
 
 from ..inputs.defaults import with_defaults
+from ..inputs.effects import Effects, read_effects
 from ..inputs.quantities import share
 from ..inputs.variance_study import DEFAULTS
 from ..stats.designs.design import Design
@@ -18,7 +19,7 @@ from ..stats.designs.model import Model
 from ..stats.designs.quantities import Quantity
 from ..stats.sampling.power_residue import Segment
 from ..stats.sampling.scenario import Scenario, SecondTrait
-from ..stats.sampling.streams import Scheme, Stream
+from ..stats.sampling.streams import OTHER, Scheme, Stream
 from ..stats.simulation.bins import Intervals
 from ..stats.simulation.coverage import Confidence
 from ..stats.simulation.plan import ScenarioPlan
@@ -52,6 +53,7 @@ def add_targets(connection: Connection, study_id: int, plans: Sequence[ScenarioP
             "variance": each.variance,
             "se": None if each.variance is None else math.sqrt(each.variance),
             "kind": each.kind,
+            "note": each.note,
         }
         for scenario_id, plan in enumerate(plans)
         for target_id, each in enumerate(plan.targets)
@@ -72,7 +74,7 @@ def add_streams(
             "scenario_id": scenario_id,
             "stream_id": stream_id,
             "generator": scheme.generator,
-            "normal": None if segment.role == "chi_square" else scheme.normal,
+            "normal": None if segment.role in ("chi_square", OTHER) else scheme.normal,
             **(
                 segment._asdict()
                 if isinstance(segment, Segment)
@@ -117,7 +119,11 @@ class _Shared:
     model: Model
     intervals: Intervals
 
-    def scenario(self, design: Design, components: Sequence[float]) -> Scenario:
+    @cached_property
+    def _effects(self) -> list[Effects]:
+        return read_effects(self.settings["effects"], self.model).sets
+
+    def scenario(self, design: Design, set_id: int, components: Sequence[float]) -> Scenario:
         second = self.settings["second_trait"]
         return Scenario(
             design,
@@ -126,6 +132,7 @@ class _Shared:
             self.settings["variance_estimates"],
             SecondTrait(**{k: np.array(v) for k, v in second.items()}) if second else None,
             (*stored_ratios(self.settings, self.model), *_stored_quantities(self.settings)),
+            self._effects[set_id % len(self._effects)],
         )
 
 
@@ -161,7 +168,7 @@ def load_plan(database: Database, study_id: int, uid: str, scenario_id: int) -> 
         targets = _rows(connection, target, **key)
         streams = _rows(connection, stream, **key) if scheme.digits else []
     return ScenarioPlan(
-        shared.scenario(_design(database, shared, row.pattern_id), components),
+        shared.scenario(_design(database, shared, row.pattern_id), row.set_id, components),
         [
             Target(t.method, t.component, t.family, t.place, t.true_value, t.variance, t.kind)
             for t in targets
@@ -184,7 +191,9 @@ def load_scenarios(
     with database.read() as connection:
         rows = _rows(connection, scenario, study_id=study_id)
     for row in rows:
-        yield shared.scenario(_design(database, shared, row.pattern_id), sets[row.set_id])
+        yield shared.scenario(
+            _design(database, shared, row.pattern_id), row.set_id, sets[row.set_id]
+        )
 
 
 def count_targets(database: Database, study_id: int) -> int:

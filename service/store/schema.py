@@ -120,6 +120,7 @@ component_value = _part(
     "component_id",
     *_required(Text, "component"),
     *_required(Double, "value"),
+    *_optional(Text, "distribution"),  # unless it is normal
 )
 
 interval_edge = _part(
@@ -184,6 +185,7 @@ target = _part(
     *_required(Double, "true_value", "scale"),
     *_optional(Double, "variance", "se"),
     *_optional(Text, "kind"),
+    *_optional(Text, "note"),  # why it has no variance
 )
 
 tally = _part(

@@ -40,7 +40,7 @@ def add_tallies(
                 "tails": json.dumps(
                     [total.below.tolist(), total.above.tolist()], separators=(",", ":")
                 ),
-                **total.summary(each.true_value, plan.scales[i], each.conditioned),
+                **total.summary(each.true_value, plan.scales[i], each.conditioned(plan.scenario)),
             }
         )
         errors, known = total.standard_errors()[:-1], 1.0 if total.valid else np.nan

@@ -261,3 +261,11 @@ def test_slips_in_a_form(write, caplog, change, response, note):
         write(change(as_text(rows)), "d.csv"), **(keys | {"response": response}), methods="reml"
     )
     assert note in caplog.text if note else not caplog.text
+
+
+@pytest.mark.parametrize("letters", ["MF", "YN", "LMH", "RGB"])
+def test_letters_that_take_turns_in_another_column_are_no_summaries(caplog, letters):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"flock": rng.integers(0, 6, 60), "y": rng.normal(30, 2, 60).round(1)})
+    varcomp.fit(frame.assign(kind=(list(letters) * 30)[:60]), "y", "flock")
+    assert not caplog.text

@@ -6,6 +6,7 @@ give when all are finished. Run it once for each new schema.
 
 import gzip
 import json
+import shutil
 import sqlite3
 import tempfile
 from contextlib import chdir, closing
@@ -35,6 +36,19 @@ CONFIDENCE = {
     "quantities": {"gap": "a - b / 2"},
     "confidence": {"level": 0.9, "intervals": ["auto", "wald"]},
 }
+EFFECTS = {
+    "methods": ["mivque0", "minque1", "reml"],
+    "second_trait": None,
+    "effects": {"a": ["norm", "expon"], "residual": {"distribution": "t", "parameters": {"df": 4}}},
+}
+RELATED = {
+    "model": "weight ~ age + (1|animal)",
+    "related": {"animal": "lambs_pedigree.csv"},
+    "patterns": [{"name": "p", "file": "lambs.csv"}],
+    "components": {"animal": 0.5},
+    "intervals": {"multipliers": [-1, 0, 2]},
+    "confidence": {"level": 0.95},
+}
 RAGE = {
     "kind": "rage",
     "sample_size": 20,
@@ -47,6 +61,8 @@ STUDIES = {
     "variance": VARIANCE,
     "historic": VARIANCE | {"random": {"generator": "power_residue", "digits": 5}},
     "confidence": VARIANCE | CONFIDENCE,
+    "effects": VARIANCE | EFFECTS,
+    "related": RELATED,
     "rage": RAGE,
     "groups": RAGE | {"source": GROUPS, "estimators": ["ml(g)"]},
 }
@@ -55,6 +71,8 @@ STUDIES = {
 def main():
     target = HERE / f"{REVISION}.sqlite.gz"
     assert not target.exists(), "a stored database is never replaced"
+    for source in HERE.parents[1].glob("examples/lambs*.csv"):
+        shutil.copy(source, ".")
     with varcomp.connect("stored.db") as lab:
         for name, study in STUDIES.items():
             key, half = ("replications", 5) if "kind" in study else ("replicates", 500)

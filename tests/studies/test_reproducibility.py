@@ -11,6 +11,7 @@ from support.data import RAGGED
 from support.processes import COMMAND, environment, until
 from support.studies import WITH_COVERAGE, assert_same, one_way, slow, two_way
 
+HEAVY = {"effects": {"a": "expon", "residual": {"distribution": "t", "parameters": {"df": 5}}}}
 HISTORIC = {"random": {"generator": "power_residue", "digits": 7}}
 
 
@@ -44,8 +45,8 @@ def test_a_drawn_seed_is_stored_and_another_seed_differs(lab):
 
 @pytest.mark.parametrize(
     "keys",
-    [{}, HISTORIC | {"replicates": 90_000}, WITH_COVERAGE],
-    ids=["modern", "historic", "coverage"],
+    [{}, HISTORIC | {"replicates": 90_000}, WITH_COVERAGE | HEAVY],
+    ids=["modern", "historic", "coverage and heavy tails"],
 )
 def test_workers_ctrl_c_and_kill_9(lab, write, keys):
     undisturbed = lab.run(slow("one", **keys), workers=1)

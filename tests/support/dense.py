@@ -43,6 +43,8 @@ class Dense:
         if method == "henderson3":
             fits = [projection(self.x, *self.z[:k]) for k in range(len(self.v))]
             sums = np.diff([*fits, identity], axis=0)
+        elif method in ("mivque0", "minque1"):
+            return self.minque(np.append(np.full(len(self.z), method == "minque1"), 1.0))
         else:
             sums = [projection(z) - mean for z in self.z] + [identity - mean]
         if method == "henderson2":
@@ -52,6 +54,15 @@ class Dense:
             sums.append(identity - projection(full))
         expectation = [[np.sum(each * v) for v in self.v] for each in sums]
         return np.tensordot(np.linalg.inv(expectation), sums, 1)
+
+    def minque(self, prior, restricted=True):
+        p = self._precision(prior)[restricted]
+        sums = [p @ v @ p for v in self.v]
+        return np.tensordot(np.linalg.inv([[np.sum(a * v) for v in self.v] for a in sums]), sums, 1)
+
+    def kurtosis_term(self, a, components, kurtoses):
+        each = zip([*self.z, np.eye(self.size)], components, kurtoses, strict=True)
+        return sum(k * value**2 * ((z.T @ a @ z).diagonal() ** 2).sum() for z, value, k in each)
 
     def variances(self, method, components):
         v = self.covariance(components)

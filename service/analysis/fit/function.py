@@ -77,7 +77,7 @@ def fit(
     `confidence`, 0.95 unless given, and of the kind `interval`. That is "auto" unless the design is
     very large. `check_coverage` simulates how often they hold.
 
-    For Henderson's methods, `variance_estimates` adds an unbiased estimate of each sampling
+    For quadratic methods, `variance_estimates` adds an unbiased estimate of each sampling
     variance, and `second_response` the components of covariance with that column.
     """
     if model is None and isinstance(response, str) and "~" in response:
@@ -111,7 +111,9 @@ def fit(
     chosen = [default_method(parsed)] if keys.methods is None else keys.methods
     require_methods(chosen, parsed)
     if (variance_estimates or second_response) and not quadratic_among(chosen):
-        raise InputError("variance estimates and a second response need one of Henderson's methods")
+        raise InputError(
+            "variance estimates and a second response need one of Henderson's methods, or MINQUE"
+        )
     _require_reportable(keys, parsed)
     table = _table(source, parsed, keys)
     recorded = {name: own.labels for name, own in zip(parsed.factors, table.factors, strict=False)}

@@ -25,7 +25,7 @@ class FitResult:
     """What `varcomp.fit` found.
 
     `components` has a row per method and component or quantity, with its limits. `anova` has the
-    sums of squares of Henderson's methods, with their expectations. `deviance` is −2 log
+    sums of squares of quadratic methods, with their expectations. `deviance` is −2 log
     likelihood, by method. `rows_used` counts observations, and `rows_dropped` those that had a
     missing value. With `by`, the tables start with those columns, `deviance` is keyed by (value, …,
     method), and `mean` is that of all groups together.

@@ -108,7 +108,15 @@ def anova_table(group: Group) -> pd.DataFrame:
                 mean = total / df if df > 0 else np.nan
                 expected = _sum(coefficients / df, names) if df > 0 else ""
                 rows.append(
-                    (method, name, round(df), total, mean, _sum(coefficients, names), expected)
+                    (
+                        method,
+                        name,
+                        round(df) if df == df else df,
+                        total,
+                        mean,
+                        _sum(coefficients, names),
+                        expected,
+                    )
                 )
     columns = ["method", "source", "df", "sum_of_squares", "mean_square", "expectation"]
     return pd.DataFrame(rows, columns=[*columns, "expected_mean_square"])

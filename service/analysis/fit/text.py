@@ -43,6 +43,8 @@ def fit_text(
     for group in groups:
         for method, sums in _own(anova, group).groupby("method", sort=False):
             whose = ", ".join(filter(None, [str(method), group.title]))
+            if sums["df"].isna().all():  # MINQUE's are no analysis of variance
+                continue
             expected = zip(sums["source"], sums["expected_mean_square"], strict=True)
             parts.append(
                 f"{paragraph(f'Sums of squares for {whose}, and the expected mean squares')}\n"

@@ -76,6 +76,8 @@ def _odd_groups(labels: Sequence[str], counts: Array) -> tuple[list[list[int]], 
         elif form != NUMBER and (form != main or statistic_named(labels[own[0]])):
             few = len(form) == 1 or counts[own].sum() == len(own) < 3  # R is not like s
             groups += [[code] for code in own] if few else [own]
+    if main == "@":  # a series of letters starts with A, unlike M and F, or L, M and H
+        return groups, {"a", "b"} <= {labels[code].casefold() for code in by_shape[main]}
     return groups, main is not None
 
 

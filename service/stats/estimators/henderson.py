@@ -8,12 +8,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ...errors import InputError
-from ..arrays import Array, Matrix, diagonal, snap
+from ..arrays import Array, Matrix, dense, diagonal, snap
 from ..designs.design import Design, inestimable
 from ..designs.model import MEAN, RESIDUAL, Model, Term, term_name
 from ..designs.projection import Projection, coordinates, normaliser, require_dense, split_largest
+from .moments import covariance_operators, expectations, trace_products
 from .quadratic import Coordinates, SumsOfSquares
-from .traces import IDENTITY, Link, Operator, Tracer, outer
+from .traces import IDENTITY, Operator, Tracer, outer
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ def method1(design: Design) -> SumsOfSquares:
     contrasts = anova_contrasts(design)
     forms = [*(basics.operator(term) for term in terms), IDENTITY]
     within = np.eye(len(forms))[-1] * design.within_df
-    covariances = basics.covariances()
-    raw = _expectations(design, forms, covariances, within)
+    covariances = covariance_operators(design)
+    raw = expectations(design, forms, covariances, within)
     mix = basics.matrix([*(basics.squares(term) for term in terms), _TOTAL])
     return SumsOfSquares(
         coordinates=basics.coordinates,
@@ -72,7 +73,7 @@ def method1(design: Design) -> SumsOfSquares:
         df=contrasts @ [*(design.levels[term] for term in terms), design.observations],
         expectation=snap(contrasts @ raw, np.abs(contrasts) @ raw),
         forms=contrasts,
-        traces=partial(_traces, design, forms, covariances, within),
+        traces=partial(trace_products, design, forms, covariances, within),
     )
 
 
@@ -86,7 +87,7 @@ def method2(design: Design) -> SumsOfSquares:
     full = Projection(design, design.fixed + model.random)
     residual_df = _residual_df(design, full)
     basics = _Basics(design)
-    covariances = basics.covariances()
+    covariances = covariance_operators(design)
     adjusted = basics
     if design.covariates or any(design.levels[term] > 1 for term in model.fixed):
         shared = Projection(design, design.fixed).rank + Projection(design, model.random).rank
@@ -101,7 +102,7 @@ def method2(design: Design) -> SumsOfSquares:
             is_random[design.columns[term]] = 1
         keep = diagonal(is_random)
         gram = design.stacked.T @ design.stacked @ keep
-        adjusted = _Basics(design, basics.coordinates, lambda t: gram @ full.coefficients(t))
+        adjusted = _Basics(design, basics.coordinates, lambda t: gram @ full.coefficients(dense(t)))
         covariances[-1] = [
             part
             for first, *rest in full.bases
@@ -113,7 +114,7 @@ def method2(design: Design) -> SumsOfSquares:
     contrasts[-1] = np.eye(len(terms) + 1)[-1]
     forms = [*(basics.operator(term) for term in terms), []]
     within = np.eye(len(forms))[-1] * residual_df
-    raw = _expectations(design, forms, covariances, within)
+    raw = expectations(design, forms, covariances, within)
     mix = basics.matrix([*(adjusted.squares(term) for term in terms), basics.residual(full)[0]])
     return SumsOfSquares(
         coordinates=basics.coordinates,
@@ -121,7 +122,7 @@ def method2(design: Design) -> SumsOfSquares:
         df=contrasts @ [*(design.levels[term] for term in terms), residual_df],
         expectation=snap(contrasts @ raw, np.abs(contrasts) @ raw, 1e-11),
         forms=contrasts,
-        traces=partial(_traces, design, forms, covariances, within),
+        traces=partial(trace_products, design, forms, covariances, within),
     )
 
 
@@ -142,7 +143,7 @@ def method3(design: Design) -> SumsOfSquares:
     rows, forms = zip(*(basics.residual(fit) for fit in fits), strict=True)
     contrasts = np.eye(size) - np.eye(size, k=1)
     df = np.array([design.observations - fit.rank for fit in fits], dtype=float)
-    covariances = basics.covariances()
+    covariances = covariance_operators(design)
     tracer = Tracer(design.cells)
     # The residual after k terms is blind to them: only later components enter its moments.
     raw = np.zeros((size, size))
@@ -151,7 +152,9 @@ def method3(design: Design) -> SumsOfSquares:
         raw[i, k] = tracer.trace(forms[i], covariances[k])
 
     def traces() -> Array:
-        result = _traces(design, forms, covariances, np.zeros(size), lambda j, k: j <= k < size - 1)
+        result = trace_products(
+            design, forms, covariances, np.zeros(size), lambda j, k: j <= k < size - 1
+        )
         result[:, :, -1, -1] = np.minimum.outer(df, df)
         return result
 
@@ -199,7 +202,7 @@ class _Basics:
         self,
         design: Design,
         shared: list[Coordinates] | None = None,
-        adjust: Coordinates = lambda totals: totals,
+        adjust: Callable[[Matrix], Matrix] = lambda totals: totals,
     ) -> None:
         self.design = design
         self.coordinates: list[Coordinates] = [] if shared is None else shared
@@ -209,7 +212,7 @@ class _Basics:
 
     def _add(self, basis: Sequence[Matrix]) -> int:
         locate = coordinates(basis)
-        self.coordinates.append(lambda totals: locate(self._adjust(totals)))
+        self.coordinates.append(lambda vectors: locate(self._adjust(vectors.totals)))
         return len(self.coordinates) - 1
 
     def squares(self, term: Term) -> _Sum:
@@ -239,46 +242,9 @@ class _Basics:
         row = _Sum(cells=1, within=1, parts=tuple(parts), sign=-1)
         return row, IDENTITY + [(-sign, chain) for sign, chain in fitted]
 
-    def covariances(self) -> list[Operator]:
-        design = self.design
-        sizes: Operator = [(1.0, (Link(diagonal(design.n)),))]
-        return [
-            sizes if design.saturated(term) else outer(design.incidence(term))
-            for term in design.model.random
-        ] + [IDENTITY]
-
     def matrix(self, rows: Sequence[_Sum]) -> Array:
         """The rows of `SumsOfSquares.mix`."""
         parts = np.zeros((len(rows), len(self.coordinates)))
         for i, row in enumerate(rows):
             parts[i, list(row.parts)] = row.sign
         return np.column_stack([[row.cells for row in rows], parts, [row.within for row in rows]])
-
-
-def _expectations(
-    design: Design, forms: Sequence[Operator], covariances: Sequence[Operator], within: Array
-) -> Array:
-    """tr(A_i V_k). Form i also holds a χ² of the error alone, on `within[i]` degrees of freedom."""
-    tracer = Tracer(design.cells)
-    result = np.array([[tracer.trace(form, each) for each in covariances] for form in forms])
-    result[:, -1] += within
-    return result
-
-
-def _traces(
-    design: Design,
-    forms: Sequence[Operator],
-    covariances: Sequence[Operator],
-    within: Array,
-    needed: Callable[[int, int], bool] = lambda j, k: True,
-) -> Array:
-    """tr(A_i V_k A_j V_m), taken as zero for i ≤ j and k ≤ m unless `needed(j, k)`."""
-    tracer = Tracer(design.cells)
-    result = np.zeros((len(forms), len(forms), len(covariances), len(covariances)))
-    for i, j in combinations_with_replacement(range(len(forms)), 2):
-        for k, m in combinations_with_replacement(range(len(covariances)), 2):
-            if needed(j, k):
-                value = tracer.trace(forms[i], covariances[k], forms[j], covariances[m])
-                result[[i, i, j, j], [j, j, i, i], [k, m, k, m], [m, k, m, k]] = value
-    result[:, :, -1, -1] += np.diag(within)
-    return result

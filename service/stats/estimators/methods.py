@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from ...errors import InputError, suggestion
 from ..designs.design import Design
 from ..designs.model import Model
-from . import henderson, maximum_likelihood
+from . import henderson, maximum_likelihood, minque
 from .likelihood import Likelihood
 from .maximum_likelihood import MaximumLikelihood
 from .protocol import Estimator
@@ -37,6 +37,15 @@ class Method:
 
 def _equating(sums: Callable[[Design], SumsOfSquares]) -> Callable[[Design], Estimator]:
     return lambda design: QuadraticEstimator(design, sums(design))
+
+
+def _minimum_norm(ratio: float) -> Method:
+    return Method(
+        _equating(partial(minque.minque, ratio=ratio)),
+        minque.nanoseconds,
+        quadratic=True,
+        require_feasible=partial(minque.require_feasible, ratio=ratio),
+    )
 
 
 def _maximising(restricted: bool) -> Method:
@@ -70,6 +79,7 @@ METHODS = {
     ),
     "ml": _maximising(restricted=False),
     "reml": _maximising(restricted=True),
+    **{name: _minimum_norm(ratio) for name, ratio in minque.PRIORS.items()},
 }
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Matrix
 from ..designs.design import Design
 
 if TYPE_CHECKING:
@@ -29,11 +29,35 @@ class Sample:
         return self.design.level_totals(self.u)
 
     @property
+    def n(self) -> Array:
+        return self.design.n
+
+    @property
+    def stacked(self) -> Matrix:
+        return self.design.stacked
+
+    @property
     def means(self) -> Array:
         return np.asarray(self.u / np.sqrt(self.design.n)[:, None])
 
     def take(self, columns: Array | slice) -> "Sample":
         return Sample(self.design, self.u[:, columns], self.within[columns])
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """Scaled cell means as a `Sample` has them, but perhaps sparse or in another basis.
+
+    Any orthonormal basis serves whose vectors each lie among the cells of one size `n`.
+    """
+
+    n: Array
+    stacked: Matrix  # W
+    u: Matrix
+
+    @cached_property
+    def totals(self) -> Matrix:
+        return self.stacked.T @ self.u
 
 
 @dataclass(frozen=True, eq=False)

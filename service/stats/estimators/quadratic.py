@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Array, column_dots, snap
 from ..designs.design import Design, inestimable
-from .protocol import Fit, Sample, VarianceKind
+from .protocol import Fit, Sample, VarianceKind, Vectors
 
-Coordinates: TypeAlias = Callable[[Array], Array]
+Coordinates: TypeAlias = Callable[[Sample | Vectors], Array]
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class SumsOfSquares:
     """One sum of squares per component.
 
     Each is a combination, by a row of `mix`, of u'u, of the squared length of each
-    `coordinates(W'u)`, and of the within-cell sum of squares, in that order.
+    `coordinates(u)`, and of the within-cell sum of squares, in that order.
     `traces()[i, j, k, l]` is tr(A_i V_k A_j V_l) for forms A of which the sums of squares are the
     combinations `forms`.
     """
@@ -31,6 +31,7 @@ class SumsOfSquares:
     forms: Array
     traces: Callable[[], Array]
     sequential: bool = False  # they are the steps of one least-squares analysis of variance
+    by_totals: bool = True  # the coordinates need only W'u
 
 
 class QuadraticEstimator:
@@ -80,8 +81,8 @@ class QuadraticEstimator:
         """The basic sums of products of two traits' scaled cell means, a column per replicate."""
         rows = [column_dots(x.u, y.u)]
         for coordinates in self.sums.coordinates:
-            left = coordinates(x.totals)
-            rows.append(column_dots(left, left if y is x else coordinates(y.totals)))
+            left = coordinates(x)
+            rows.append(column_dots(left, left if y is x else coordinates(y)))
         return np.array(rows)
 
     @cached_property

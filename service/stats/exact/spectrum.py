@@ -6,12 +6,15 @@ and only the span of those columns within each size is left to the eigenvalue ro
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, Matrix, dense, pivoted_cholesky, snap
 from ..designs.design import Design
 from ..designs.model import COVARIATES
+from ..estimators.protocol import Vectors
 from ..estimators.quadratic import QuadraticEstimator
 
 
@@ -52,8 +55,8 @@ class Reduction:
             cells.append(rows.shape[0])
         ranks = [len(block) for block in blocks]
         self.incidence = np.vstack(blocks)
-        self._n = np.repeat(sizes, ranks)
-        self._sizes = np.array(sizes)
+        self.n = np.repeat(sizes, ranks)
+        self.sizes = np.array(sizes)
         self.left_out = np.array(cells) - ranks
 
     def covariance(self, components: Array) -> Array:
@@ -63,12 +66,12 @@ class Reduction:
             if term in design.columns:
                 scale[design.columns[term]] = value
         result = self.incidence * scale @ self.incidence.T
-        result[np.diag_indices_from(result)] += design.cell_variance(components, self._n)
+        result[np.diag_indices_from(result)] += design.cell_variance(components, self.n)
         return np.asarray(result)
 
     def known(self, components: Array) -> Array:
         """The eigenvalue of V on what is left out of each cell size, and within cells."""
-        return np.append(self.design.cell_variance(components, self._sizes), components[-1])
+        return np.append(self.design.cell_variance(components, self.sizes), components[-1])
 
 
 class Spectra:
@@ -98,13 +101,13 @@ class Spectra:
         left = root[:side]
         right = left if len(root) == side else root[side:]
         self._inner = left.T @ right
-        self._left = reduction.incidence.T @ left
-        self._right = self._left if right is left else reduction.incidence.T @ right
+        self._left = Vectors(reduction.n, reduction.incidence, left)
+        self._right = self._left if right is left else replace(self._left, u=right)
 
     def of(self, solver: QuadraticEstimator, combination: Array) -> tuple[Array, Array]:
         """With V = LL', the weights are the eigenvalues of L'AL, for this sum of estimates.
 
-        A is a·I + Σ a_i W B_i B_i' W', so L'AL = a·L'L + Σ a_i (B_i'W'L)'(B_i'W'L).
+        A is a·I + Σ a_i C_i'C_i for the coordinates C_i, so L'AL = a·L'L + Σ a_i (C_i L)'(C_i L).
         """
         both = np.column_stack([solver.weights, solver.within])
         own, *others, within = snap(combination @ both, np.abs(combination) @ np.abs(both))
@@ -124,8 +127,13 @@ class Spectra:
                 form = (form + form.T) / 2
             found = np.linalg.eigvalsh(form)  # NumPy's lets the thread that renews leases run
             found = found[np.abs(found) > 2e-15 * size]
-        left_out = self._reduction.left_out
-        factors = np.append(np.full(len(left_out), own), within)
+        left_out, sizes = self._reduction.left_out, self._reduction.sizes
+        factors = np.append(np.full(len(sizes), own), within)
+        if not solver.sums.by_totals:  # what is left out has no totals
+            nothing = sparse.csr_array((len(sizes), self._reduction.incidence.shape[1]))
+            apart = Vectors(sizes, nothing, np.eye(len(sizes)))
+            parts = np.array([(each(apart) ** 2).sum(axis=0) for each in solver.sums.coordinates])
+            factors[:-1] += snap(others @ parts, np.abs(others) @ parts, 1e-11)
         counts = np.append(left_out, self._reduction.design.within_df)
         weights = np.concatenate([found, *(factors * known for known in self._known)])
         counts = np.concatenate([np.ones(len(found)), *[counts] * len(self._known)])

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...errors import InputError, suggestion
+from ...errors import InputError
 from ..arrays import Array
+from ..sampling import families
 from ..sampling.streams import generator
 
 
@@ -37,35 +38,7 @@ class Distribution:
     parameters: Mapping[str, float]
 
     def frozen(self) -> Any:
-        from scipy import stats  # slow to load, and needed nowhere else
-
-        families = {
-            name: family
-            for name, family in vars(stats).items()
-            if isinstance(family, stats.rv_continuous | stats.rv_discrete)
-        }
-        if self.name not in families:
-            hint = suggestion(self.name, families)
-            raise InputError(f"{self.name!r} is not a scipy.stats distribution; {hint}")
-        family: Any = families[self.name]
-        shapes = (family.shapes or "").replace(",", " ").split()
-        known = [*shapes, "loc", *(["scale"] if isinstance(family, stats.rv_continuous) else [])]
-        for name in self.parameters:
-            if name not in known:
-                raise InputError(
-                    f"{self.name} has no parameter {name!r}; {suggestion(name, known)}"
-                )
-        if missing := [name for name in shapes if name not in self.parameters]:
-            raise InputError(f"{self.name} needs the parameter {missing[0]!r}")
-        try:
-            with np.errstate(all="ignore"):
-                frozen = family(**self.parameters)
-                frozen.rvs(random_state=generator(0, "trial"))
-        except (ValueError, TypeError, ArithmeticError):
-            raise InputError(
-                f"the parameters {dict(self.parameters)} are outside the range of {self.name}"
-            ) from None
-        return frozen
+        return families.frozen(self.name, self.parameters)
 
     def replications(self, seed: int, size: int, start: int, stop: int) -> Array:
         frozen = self.frozen()

@@ -1,18 +1,24 @@
-"""Drawing scaled cell means and within-cell sums of squares, never single observations."""
+"""Drawing scaled cell means and within-cell sums of squares.
+
+Single observations are drawn only for a residual that is not normal.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Matrix, diagonal
+from ..arrays import Array, Matrix, column_dots, diagonal, indicator
 from ..designs.design import Design
 from ..designs.model import RESIDUAL, Term, term_name
+from .effects import Effect
 from .power_residue import Segment
 from .scenario import Scenario
-from .streams import Draws, Scheme, Stream, normal_streams
+from .streams import OTHER, Draws, Scheme, Stream, normal_streams
 
 _SECOND = " (second trait)"
 _WITHIN = Stream("within cells", "chi_square", 1)
@@ -29,9 +35,11 @@ class Block:
     second_chi: Array | None = None
 
 
-def block_size(design: Design) -> int:
+def block_size(scenario: Scenario) -> int:
     """Replicates drawn together. Stored studies' draws depend on it: it must never change."""
-    rows = max([design.cells, *(_normals(design, term) for term in design.kin)])
+    design = scenario.design
+    rows = design.observations if scenario.error_effect else design.cells
+    rows = max([rows, *(_normals(design, term) for term in design.kin)])
     return min(max((1 << 18) >> rows.bit_length(), 4), 1 << 13)
 
 
@@ -42,15 +50,26 @@ def _normals(design: Design, term: Term | None) -> int:
     return design.cells if term is None else design.levels[term]
 
 
-def _sources(design: Design, scheme: Scheme) -> list[tuple[str, Term | None]]:
-    """The named sets of normals. None stands for the one with a normal per cell.
+class _Source(NamedTuple):
+    """A named set of draws. The one without a term has a value for each cell."""
 
-    A saturated term and the error add up to one normal, unless the scheme is a historic one,
-    which is studied for the sake of its flaws.
+    name: str
+    term: Term | None
+    effect: Effect | None
+
+
+def _sources(scenario: Scenario, scheme: Scheme) -> list[_Source]:
+    """A saturated term and the error add up to one normal, if both are normal.
+
+    A historic scheme keeps them apart, since it is studied for the sake of its flaws.
     """
-    merged = [term for term in design.model.random if design.saturated(term) and scheme == Scheme()]
-    own = [(term_name(term), term) for term in design.model.random if term not in merged]
-    return [*own, (" + ".join([*map(term_name, merged), RESIDUAL]), None)]
+    design, error = scenario.design, scenario.error_effect
+    effects = dict(zip(design.model.random, scenario.effects, strict=False))
+    own = [_Source(term_name(term), term, effects.get(term)) for term in design.model.random]
+    merging = scheme == Scheme() and not error
+    merged = [s for s in own if merging and s.term and design.saturated(s.term) and not s.effect]
+    cells = _Source(" + ".join([*(each.name for each in merged), RESIDUAL]), None, error)
+    return [*(each for each in own if each not in merged), cells]
 
 
 def streams(scenario: Scenario, scheme: Scheme) -> list[Stream]:
@@ -58,10 +77,22 @@ def streams(scenario: Scenario, scheme: Scheme) -> list[Stream]:
     traits = [("", _WITHIN), *([(_SECOND, _SECOND_WITHIN)] if scenario.second else [])]
     found = []
     for suffix, within in traits:
-        for name, term in _sources(design, scheme):
-            found += normal_streams(name + suffix, _normals(design, term), scheme)
-        found += [within] if design.within_df else []
+        for name, term, effect in _sources(scenario, scheme):
+            if effect:
+                found.append(
+                    Stream(name, OTHER, design.levels[term] if term else design.observations)
+                )
+            else:
+                found += normal_streams(name + suffix, _normals(design, term), scheme)
+        found += [within] if design.within_df and not scenario.error_effect else []
     return found
+
+
+def draw_nanoseconds(scenario: Scenario) -> float:
+    """The rough cost of a replicate's draws that are not normal."""
+    design = scenario.design
+    counts = [*(design.levels[term] for term in design.model.random), design.observations]
+    return sum(n * own.nanoseconds for n, own in zip(counts, scenario.effects, strict=False) if own)
 
 
 class Sampler:
@@ -69,12 +100,12 @@ class Sampler:
         self, scenario: Scenario, scheme: Scheme, seed: int, segments: Sequence[Segment] = ()
     ) -> None:
         design = self._design = scenario.design
-        self.size = block_size(design)
+        self.size = block_size(scenario)
         self._draws = Draws(scheme, seed, scenario.digest, self.size, segments)
-        self._sources = _sources(design, scheme)
+        self._sources = _sources(scenario, scheme)
         parts = [
             diagonal(np.ones(design.cells)) if term is None else design.incidence(term)
-            for _, term in self._sources
+            for _, term, _ in self._sources
         ]
         ends = list(accumulate(part.shape[1] for part in parts))
         self._spans = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
@@ -94,23 +125,40 @@ class Sampler:
     def _variances(self, components: Array) -> Array:
         """The variance that each normal stands for."""
         design = self._design
-        separate = [term for _, term in self._sources if term is not None]
+        separate = [term for _, term, _ in self._sources if term is not None]
         own = [components[design.model.random.index(term)] for term in separate]
         merged = components * [*(term not in separate for term in design.model.random), True]
         shared = np.repeat(own, [design.levels[term] for term in separate])
         return np.append(shared, design.cell_variance(merged, design.n))
 
     def _fill(self, block: int, suffix: str) -> Array:
-        for (name, term), span in zip(self._sources, self._spans, strict=True):
-            if term in self._unrelated:
+        """The draws of every source, but for errors that are drawn one by one."""
+        for (name, term, effect), span in zip(self._sources, self._spans, strict=True):
+            own = self._normals[span]
+            if effect and term:
+                own[:] = effect.draw(self._draws.others(name, block), own.shape)
+            elif term in self._unrelated:
                 kin = self._design.kin[term].needed
                 self._draws.normals(name + suffix, block, self._unrelated[term])
-                self._normals[span] = kin.relationship.root_times(self._unrelated[term])[
-                    kin.members
-                ]
-            else:
-                self._draws.normals(name + suffix, block, self._normals[span])
+                own[:] = kin.relationship.root_times(self._unrelated[term])[kin.members]
+            elif not effect:
+                self._draws.normals(name + suffix, block, own)
         return self._normals
+
+    def _single_errors(self, effect: Effect, block: int) -> Array:
+        """Draw every observation's error e. Each cell gets Σe/√n, and the rest is returned."""
+        design, cells = self._design, self._normals[self._spans[-1]]
+        errors = effect.draw(self._draws.others(RESIDUAL, block), (design.observations, self.size))
+        cells[:] = self._summing @ errors
+        if not design.within_df:
+            return np.zeros(self.size)
+        return np.asarray(np.maximum(column_dots(errors, errors) - column_dots(cells, cells), 0))
+
+    @cached_property
+    def _summing(self) -> Matrix:
+        design = self._design
+        cell = np.repeat(np.arange(design.cells), design.pattern.n)
+        return indicator(cell, design.cells, design.n[cell] ** -0.5).T.tocsr()
 
     def _chi_square(self, stream: Stream, block: int) -> Array:
         df = self._design.within_df
@@ -124,8 +172,9 @@ class Sampler:
 
     def draw(self, block: int, columns: slice) -> Block:
         """Some replicates of a block. The whole block is drawn, so they never depend on which."""
-        u = (self._loading @ self._fill(block, ""))[:, columns]
-        chi = self._chi_square(_WITHIN, block)[columns]
+        error = self._sources[-1].effect
+        within = self._single_errors(error, block) if error else self._chi_square(_WITHIN, block)
+        u, chi = (self._loading @ self._fill(block, ""))[:, columns], within[columns]
         if self._second is None:
             return Block(u, chi)
         second = self._second[0] @ self._normals

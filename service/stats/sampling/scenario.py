@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..designs.design import Design
 from ..designs.quantities import Quantity
+from .effects import Effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,15 @@ class Scenario:
     variance_estimates: bool = False
     second: SecondTrait | None = None
     quantities: tuple[Quantity, ...] = ()
+    effects: tuple[Effect | None, ...] = ()  # for each component, and None where it is normal
+
+    @property
+    def normal(self) -> bool:
+        return not any(self.effects)
+
+    @property
+    def error_effect(self) -> Effect | None:
+        return self.effects[-1] if self.effects else None
 
     @cached_property
     def digest(self) -> str:
@@ -34,6 +44,7 @@ class Scenario:
         model = self.design.model
         terms = [model.places(term) for term in model.random]
         values = [(float(value) + 0.0).hex() for value in self.components]
+        values += [] if self.normal else [str(each) for each in self.effects]
         return hashlib.sha256(f"{self.design.pattern.digest}{terms}{values}".encode()).hexdigest()
 
     @cached_property

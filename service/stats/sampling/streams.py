@@ -13,6 +13,7 @@ from scipy import special
 from ..arrays import Array
 from .power_residue import Segment, residues
 
+OTHER = "effects"  # the role of a stream that is not of normals
 _SUMMED = 12
 _COMPANION = {"table": "sign", "table_midpoint": "sign", "box_muller": "angle"}
 
@@ -94,6 +95,10 @@ class Draws:
             entry *= 1000
             entry += self._leading(main, block, 1000)
             normal_table(kind == "table_midpoint").take(entry, out=out, mode="clip")
+
+    def others(self, term: str, block: int) -> np.random.Generator:
+        """For a term that is not normal."""
+        return self._generator(Stream(term, OTHER, 0), block)
 
     def chi_square(self, stream: Stream, df: int, block: int) -> Array:
         if self._scheme.digits is None:

@@ -3,13 +3,15 @@
 The sums add over blocks too, so a design that is made of known blocks costs almost nothing.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import prod
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array
+from ..estimators.minque import PRIORS
+from .forms import FORMS, Forms
 from .strata import Strata
 
 _SINGULAR = 1e11  # an entry in the inverse of a matrix whose own entries are at most 1
@@ -44,20 +46,23 @@ class Reml:
         p, k = self._ratios.shape
         self._shapes = [(p, k, k), (p, k, k), (p, k), (p,), (k,)]
 
-    def sums(self, strata: Strata) -> Array:
-        each, fixed = strata.covariances, strata.projection(fixed=True)[:, None]
+    def precision(self, strata: Strata) -> tuple[Array, Array]:
+        """Q and f, for each stratum and point."""
+        fixed = strata.projection(fixed=True)[:, None]
         rest = strata.identity[:, None] - fixed
-        v = np.einsum("pk,bkij->bpij", self._ratios, each)
+        v = np.einsum("pk,bkij->bpij", self._ratios, strata.covariances)
         q = np.linalg.inv(rest @ v @ rest + fixed) - fixed
+        return q, np.einsum("bpij,bj->bpi", q, strata.ones * (not strata.fixed.shape[1]))
+
+    def sums(self, strata: Strata) -> Array:
+        each, (q, f) = strata.covariances, self.precision(strata)
         qv = q[:, :, None] @ each[:, None]
-        ones = strata.ones * (not strata.fixed.shape[1])
-        f = np.einsum("bpij,bj->bpi", q, ones)
         vf = np.einsum("bkij,bpj->bpki", each, f)
         return _pack(
             _traces(qv),
             vf @ q @ vf.mT,
             np.einsum("bpki,bpi->bpk", vf, f),
-            np.einsum("bpi,bi->bp", f, ones),
+            np.einsum("bpi,bi->bp", f, strata.ones),
             np.einsum("bkij,bkij->bk", each, each),
         )
 
@@ -71,49 +76,67 @@ class Reml:
         return np.where(estimable[:, None, None, None], result, np.nan)
 
 
-class Forms:
-    """Quadratic forms B_j in some strata, of which the first still lacks its correction a a'/N.
+class Minque:
+    """C⁻¹ S C⁻¹, with C_ij = tr(P V_i P V_j) and S_ij = 2·tr(P V_i P V P V_j P V) at the prior.
 
-    They are given as totals, each of which has the one before it taken off. `overlap` counts
-    dimensions of which the method allows a design only one.
+    Each P is Q − g·f f', with g = 1/M as in `Reml`. Every f f' that is taken cuts the trace, and
+    what lies between two cuts is a number. With [A B …] for f'A Q B … f, half of S_ij is
+
+        tr(Q V_i Q V Q V_j Q V) − 2g·([V_i V V_j V] + [V_j V V_i V])
+        + g²·([V_i][V V_j V] + [V_j][V V_i V] + 2[V][V_i V V_j] + 2[V_i V][V_j V])
+        − 2g³·[V]·([V_i V][V_j] + [V_j V][V_i]) + g⁴·[V_i][V_j][V]²
     """
 
-    def __init__(self, totals: list[Array], mean: Array, overlap: Array | None = None) -> None:
-        self.matrices = np.diff(np.stack(totals, axis=1), axis=1, prepend=0)
-        self.mean = mean  # a
-        self.overlap = np.zeros(len(mean)) if overlap is None else overlap
+    def __init__(self, ratio: float, points: Array) -> None:
+        self.points = points
+        p, k = points.shape
+        self._prior = Reml(np.append(np.full(k - 1, ratio), 1)[None])
+        self._shapes = [(p, k, k), (p, k, k), (p, k, k), (p, k), (p, k), (k,), ()]
 
+    def sums(self, strata: Strata) -> Array:
+        each = strata.covariances
+        q, f = (own[:, :1] for own in self._prior.precision(strata))
+        v = np.einsum("pk,bkij->bpij", self.points, each)
+        qv = q @ v
+        single = np.einsum("bkij,bj->bki", each, f[:, 0])[:, None]  # V_i f
+        through = np.einsum("bpij,bj->bpi", qv, f[:, 0])  # Q V f
+        further = np.einsum("bkij,bpj->bpki", each, through)  # V_i Q V f
+        own = _pack(
+            _traces((q @ each)[:, None] @ qv[:, :, None]),
+            single @ (qv @ q) @ further.mT,
+            single @ (qv @ q) @ single.mT,
+            np.einsum("bpki,bpi->bpk", further, through),
+            np.einsum("bpki,bi->bpk", further, f[:, 0]),
+            np.einsum("bki,bi->bk", single[:, 0], f[:, 0]),
+            np.einsum("bi,bi->b", f[:, 0], strata.ones),
+        )
+        return np.hstack([own, self._prior.sums(strata)])
 
-def _method1(strata: Strata) -> Forms:
-    own = [strata.projection([k]) for k in range(strata.random.shape[1])]
-    return Forms([*own, strata.identity], strata.ones)
+    def covariance(self, sums: Array) -> Array:
+        own, prior = np.split(sums, [sum(map(prod, self._shapes))], axis=1)
+        traces, four, three, around, two, one, m = _unpack(own, self._shapes)
+        g = 1 / np.where(m > 0, m, 1)[:, None, None, None]
+        whole = (one @ self.points.T)[:, :, None, None]
+        one, two, around = one[:, None, :, None], two[..., None], around[..., None]
+        half = (
+            traces / 2
+            - 2 * g * four
+            + g**2 * (one * around.mT + whole * three + two * two.mT)
+            - 2 * g**3 * whole * two * one.mT
+            + g**4 * whole**2 * one * one.mT / 2
+        )
+        inverse = self._prior.covariance(prior) / 2
+        return np.asarray(2 * inverse @ (half + half.mT) @ inverse)
 
-
-def _method2(strata: Strata) -> Forms:
-    """Method 1's forms of L·y, where L = I − X(X'RX)⁻X'R and R is what the random terms leave."""
-    terms = range(strata.random.shape[1])
-    x, z = strata.projection(fixed=True), strata.projection(terms)
-    full, rest = strata.projection(terms, fixed=True), strata.identity - z
-    values, vectors = np.linalg.eigh(x @ rest @ x)
-    solved = vectors / np.where(values > 1e-10, values, np.inf)[:, None, :] @ vectors.mT
-    adjust = strata.identity - solved @ rest
-    own = [adjust.mT @ strata.projection([k]) @ adjust for k in terms]
-    mean = np.einsum("bi,bij->bj", strata.ones, adjust)
-    return Forms([*own, own[-1] + strata.identity - full], mean, np.einsum("bii->b", x + z - full))
-
-
-def _method3(strata: Strata) -> Forms:
-    fixed = strata.projection(fixed=True)
-    fits = [strata.projection(range(k + 1), fixed=True) for k in range(strata.random.shape[1])]
-    mean = strata.ones * (not strata.fixed.shape[1])
-    return Forms([each - fixed for each in (*fits, strata.identity)], mean)
-
-
-FORMS: dict[str, Callable[[Strata], Forms]] = {
-    "henderson1": _method1,
-    "henderson2": _method2,
-    "henderson3": _method3,
-}
+    def estimates(self, parts: Sequence[Strata], products: Sequence[Array]) -> Array:
+        """From each of one design's strata's sums of y y', a column per replicate."""
+        squares = np.zeros((self.points.shape[1], len(products[0])))
+        for part, w in zip(parts, products, strict=True):
+            q, f = (each[:, 0] for each in self._prior.precision(part))
+            m = np.einsum("bi,bi->b", f, part.ones)
+            p = q - f[:, :, None] * f[:, None, :] / np.where(m > 0, m, 1)[:, None, None]
+            squares += np.einsum("bkij,rbij->kr", part.covariances, p @ w @ p)
+        return np.asarray(self._prior.covariance(_whole(self._prior, parts))[0, 0] / 2 @ squares)
 
 
 class Quadratic:
@@ -158,9 +181,31 @@ class Quadratic:
         inverse = self.solver(sums)[:, None]
         return np.asarray(2 * inverse @ s @ inverse.mT)
 
+    def estimates(self, parts: Sequence[Strata], products: Sequence[Array]) -> Array:
+        """C⁻¹ times the sums of squares, tr(B_j W) less a'W a/N from the first."""
+        observations = sum(part.times.sum() * part.ones.shape[1] for part in parts)
+        squares = np.zeros((self.points.shape[1], len(products[0])))
+        for part, w in zip(parts, products, strict=True):
+            forms = self.forms(part)
+            squares += np.einsum("bjxy,rbxy->jr", forms.matrices, w)
+            squares[0] -= np.einsum("bx,rbxy,by->r", forms.mean, w, forms.mean) / observations
+        return np.asarray(self.solver(_whole(self, parts))[0] @ squares)
+
+
+METHODS = ("reml", *FORMS, *PRIORS)
+
+
+def quadratic_theory(method: str, points: Array) -> Quadratic | Minque:
+    return Quadratic(FORMS[method], points) if method in FORMS else Minque(PRIORS[method], points)
+
 
 def theory(method: str, points: Array) -> Theory:
-    return Reml(points) if method == "reml" else Quadratic(FORMS[method], points)
+    return Reml(points) if method == "reml" else quadratic_theory(method, points)
+
+
+def _whole(own: Theory, parts: Sequence[Strata]) -> Array:
+    """The sums of the one design that has these strata."""
+    return np.asarray(np.sum([part.times @ own.sums(part) for part in parts], axis=0)[None])
 
 
 def _traces(matrices: Array) -> Array:

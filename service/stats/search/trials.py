@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..estimators.minimise import minimise
 from .catalogue import Catalogue, Layout
 from .strata import Cells, Strata, strata
-from .theory import FORMS, Quadratic
+from .theory import quadratic_theory
 
 _CEILING = 22.0  # of x = log(1 + m·γ)
 _ENTRIES = 1 << 19  # in one array
@@ -37,7 +37,7 @@ def simulate(
             if method == "reml":
                 found.append(_Reml(parts, products).estimates(ratios))
             else:
-                found.append(_quadratic(Quadratic(FORMS[method], ratios[None]), parts, products))
+                found.append(quadratic_theory(method, ratios[None]).estimates(parts, products))
     return np.asarray(truth[-1] * np.hstack(found))
 
 
@@ -49,18 +49,6 @@ def _wishart(part: Strata, truth: Array, count: int, rng: np.random.Generator) -
     a += np.sqrt(rng.gamma(df / 2, 2, (count, *df.shape)))[..., None] * np.eye(size)
     root = np.linalg.cholesky(np.einsum("k,bkij->bij", truth, part.covariances)) @ a
     return np.asarray(root @ root.mT)
-
-
-def _quadratic(theory: Quadratic, parts: Sequence[Strata], products: Sequence[Array]) -> Array:
-    """C⁻¹ times the sums of squares, tr(B_j W) less a'W a/N from the first."""
-    observations = sum(part.times.sum() * part.ones.shape[1] for part in parts)
-    squares = np.zeros((theory.points.shape[1], len(products[0])))
-    for part, w in zip(parts, products, strict=True):
-        forms = theory.forms(part)
-        squares += np.einsum("bjxy,rbxy->jr", forms.matrices, w)
-        squares[0] -= np.einsum("bx,rbxy,by->r", forms.mean, w, forms.mean) / observations
-    sums = np.sum([part.times @ theory.sums(part) for part in parts], axis=0)
-    return np.asarray(theory.solver(sums[None])[0] @ squares)
 
 
 @dataclass(frozen=True)

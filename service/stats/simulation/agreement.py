@@ -11,12 +11,17 @@ from ..arrays import Array
 
 
 def mean_p_value(shift: float, replicates: int) -> float:
-    """For the mean of a quadratic form, `shift` standard errors off (Laurent and Massart).
+    """For the mean of a normal quadratic form, `shift` standard errors off (Laurent, Massart).
 
     The chance of a shift past √2·(r + r²) is at most exp(−replicates·r²) on each side.
     """
     root = (np.sqrt(1 + 2 * np.sqrt(2) * abs(shift)) - 1) / 2
     return float(min(1.0, 2 * np.exp(-replicates * root**2)))
+
+
+def any_mean_p_value(shift: float, replicates: int) -> float:
+    """The same for any estimator whose variance is known, by Chebyshev's inequality."""
+    return 1 / max(replicates * shift**2, 1.0)
 
 
 def histogram_p_value(observed: Array, exact: Array, replicates: int, error: float) -> float:

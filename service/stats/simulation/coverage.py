@@ -131,7 +131,8 @@ class Trial:
 
     @cached_property
     def exact_powers(self) -> list[float | None]:
-        return [test.exact_power(self._scenario.components, self.alpha) for test in self.tests]
+        truth, normal = self._scenario.components, self._scenario.normal
+        return [test.exact_power(truth, self.alpha) if normal else None for test in self.tests]
 
     def replicate_seconds(self) -> float:
         """A rough cost."""

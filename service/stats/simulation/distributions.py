@@ -60,7 +60,9 @@ def distributions(
     """A distribution for each target, or None for one that is no quadratic form."""
     result: list[Distribution | None] = [None] * len(targets)
     for families in (("component", "sum"), ("covariance",)):
-        chosen = [i for i, t in enumerate(targets) if t.chi_square_law and t.family in families]
+        chosen = [
+            i for i, t in enumerate(targets) if t.chi_square_law(scenario) and t.family in families
+        ]
         if not chosen:
             continue
         traits = [scenario.components]

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, snap
 from ..estimators.methods import METHODS, estimator, forms
 from ..estimators.protocol import Sample
-from ..sampling.cell_means import Block, Sampler
+from ..sampling.cell_means import Block, Sampler, draw_nanoseconds
 from ..sampling.power_residue import Segment
 from ..sampling.scenario import Scenario
 from ..sampling.streams import Scheme
@@ -100,13 +100,13 @@ class Simulator:
 
     def _estimates(self, target: Target, reduced: _Reduced, components: Array) -> Estimates:
         scenario, solver, k = self._scenario, self._solvers[target.method], target.index
-        if target.exact_variance and not target.variance:  # only rounding error would vary
+        if target.exact_variance and target.variance == 0:  # only rounding error would vary
             return Estimates(np.full(len(reduced.chi), target.true_value))
         if target.family == "variance":
             return Estimates(forms(scenario.design, target.method).unbiased_variance(components, k))
         if target.family != "covariance":
             quantity = target.quantity(scenario)
-            if not target.conditioned:
+            if not target.conditioned(scenario):
                 return Estimates(quantity.of(components))
             slope = float(
                 snap(quantity.u @ solver.within, np.abs(quantity.u) @ np.abs(solver.within))
@@ -126,11 +126,11 @@ class Simulator:
 def scales(scenario: Scenario, targets: Sequence[Target], seed: int) -> list[float]:
     """The standard error that each target's intervals are measured in.
 
-    Where theory gives none, a pilot run with streams of its own does. An estimate that cannot
-    vary takes the size of the components.
+    Where theory gives none, a pilot run with streams of its own does. An infinite one is
+    replaced by that under normality. An estimate that cannot vary takes the size of the components.
     """
-    known = [math.sqrt(target.variance or 0) for target in targets]
-    unknown = [i for i, target in enumerate(targets) if target.variance is None]
+    known = [math.sqrt((t.normal_variance if t.note else t.variance) or 0) for t in targets]
+    unknown = [i for i, target in enumerate(targets) if target.family == "variance"]
     if unknown:
         simulator = Simulator(scenario, Scheme(), seed + (1 << 256))
         pilot = simulator.estimates([targets[i] for i in unknown], 0, _PILOT_REPLICATES)
@@ -156,4 +156,4 @@ def replicate_seconds(scenario: Scenario, scheme: Scheme, targets: int) -> float
     nanoseconds = per_normal * (design.cells + levels) * (2 if scenario.second else 1)
     nanoseconds += 80 * targets + (1000 if scheme.digits else 0)
     nanoseconds += sum(METHODS[method].nanoseconds(design) for method in scenario.methods)
-    return nanoseconds * 1e-9
+    return (nanoseconds + draw_nanoseconds(scenario)) * 1e-9

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from ..designs.quantities import Quantity
 from ..estimators.methods import METHODS, estimator, quadratic_among
 from ..estimators.protocol import VarianceKind
 from ..sampling.scenario import Scenario
+from .kurtosis import Spread
+
+_Family: TypeAlias = Literal["component", "variance", "covariance", "sum", "ratio"]
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,13 @@ class Target:
 
     method: str
     name: str
-    family: Literal["component", "variance", "covariance", "sum", "ratio"]
+    family: _Family
     index: int
     true_value: float
     variance: float | None
     kind: VarianceKind | None
+    note: str | None = None  # why it has no variance
+    normal_variance: float | None = None  # which then sizes its intervals
 
     def quantity(self, scenario: Scenario) -> Quantity:
         """What it estimates; for a variance or a covariance, the component that it is about."""
@@ -41,14 +46,16 @@ class Target:
         return self.kind == "exact"
 
     @property
-    def chi_square_law(self) -> bool:
-        """Whether the estimate is a weighted sum of χ²: a quadratic form in normal data."""
+    def _quadratic(self) -> bool:
         return METHODS[self.method].quadratic and self.family in ("component", "covariance", "sum")
 
-    @property
-    def conditioned(self) -> bool:
+    def chi_square_law(self, scenario: Scenario) -> bool:
+        """Whether the estimate is a weighted sum of χ²: a quadratic form in normal data."""
+        return self._quadratic and scenario.normal
+
+    def conditioned(self, scenario: Scenario) -> bool:
         """Whether the estimate is z + λX, where X is a χ² that is independent of z."""
-        return METHODS[self.method].quadratic and self.family in ("component", "covariance", "sum")
+        return self._quadratic and not scenario.error_effect
 
 
 def targets(scenario: Scenario) -> list[Target]:
@@ -66,14 +73,20 @@ def count_targets(scenario: Scenario) -> int:
 def _targets(scenario: Scenario, method: str) -> Iterator[Target]:
     solver = estimator(scenario.design, method)
     names, truth = scenario.design.model.components, scenario.components
-    covariance = solver.covariance(truth)
-    variances = np.maximum(covariance.diagonal(), 0).tolist()
-    forms, kind = solver.forms, solver.variance_kind
-    for k, name in enumerate(names):
-        yield Target(method, name, "component", k, float(truth[k]), variances[k], kind)
-    if forms and scenario.variance_estimates:
-        for k, name in enumerate(names):
-            yield Target(method, f"var({name})", "variance", k, variances[k], None, None)
+    forms, spread = solver.forms, Spread(scenario, method)
+
+    def target(quantity: Quantity, family: _Family, index: int) -> Target:
+        variance, note = spread.of(quantity)
+        kind = "large_sample" if family == "ratio" else solver.variance_kind
+        value, usual = float(quantity.of(truth)), spread.if_normal(quantity)
+        return Target(method, quantity.name, family, index, value, variance, kind, note, usual)
+
+    own = [target(each, "component", k) for k, each in enumerate(Quantity.components(names))]
+    yield from own
+    for each in own if forms and scenario.variance_estimates else ():
+        if each.variance is None:
+            raise InputError(f"variance_estimates: {each.name!r} has no variance; {each.note}")
+        yield Target(method, f"var({each.name})", "variance", each.index, each.variance, None, None)
     if forms and scenario.second:
         # var(x'Ay) = tr(A V_xx A V_yy) + tr(A V_xy A V_xy)
         cross = scenario.covariances
@@ -82,11 +95,7 @@ def _targets(scenario: Scenario, method: str) -> Iterator[Target]:
             variance = max(float(both[k, k]) / 2, 0.0)
             yield Target(method, f"cov({name})", "covariance", k, cross[k], variance, "exact")
     for k, quantity in enumerate(scenario.quantities):
-        value, variance = float(quantity.of(truth)), quantity.variance(truth, covariance)
-        if not np.isfinite(value):
+        if not np.isfinite(quantity.of(truth)):
             shown = ", ".join(f"{name}={each:g}" for name, each in zip(names, truth, strict=True))
             raise InputError(f"quantity {quantity.name!r} is undefined at {shown}")
-        if quantity.is_sum:
-            yield Target(method, quantity.name, "sum", k, value, variance, kind)
-        else:
-            yield Target(method, quantity.name, "ratio", k, value, variance, "large_sample")
+        yield target(quantity, "sum" if quantity.is_sum else "ratio", k)

@@ -25,8 +25,12 @@ from varcomp.stats.simulation.coverage import simulated_evidence
 RANDOM = ["a", "a / b / c", "a + b", "a * b", "(a + b) / c", "a / (b * c)", "a / b * c", "b:a + a"]
 MIXED = ["~ a + (1|b)", "~ a + (1|a:b)", "~ a * c + (1|b) + (1|b:a)", "~ a + (1|a:b) + (1|c)"]
 CASES = [
-    *((model, method) for model in RANDOM for method in ("reml", "henderson1", "henderson3")),
-    *((model, method) for model in MIXED for method in ("reml", "henderson3")),
+    *(
+        (model, method)
+        for model in RANDOM
+        for method in ("reml", "henderson1", "henderson3", "minque1")
+    ),
+    *((model, method) for model in MIXED for method in ("reml", "henderson3", "mivque0")),
     *((model, "henderson2") for model in ("a + b", "~ a + (1|b)", "~ a + (1|b/c)")),
 ]
 
@@ -73,6 +77,7 @@ def test_covariances_and_estimability_are_the_engines(formula, method):
         ("a * b", "reml"),
         (MIXED[2], "reml"),
         ("a * b", "henderson1"),
+        ("a / b", "minque1"),
         (MIXED[0], "henderson2"),
         (MIXED[1], "henderson3"),
     ],
