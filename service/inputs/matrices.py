@@ -41,6 +41,10 @@ def read_matrix(
         )
     if not limits.SMALLEST_WEIGHT < scale < limits.LARGEST_WEIGHT:
         raise InputError(f"the matrix's diagonal is about {scale:g}; give it a more moderate scale")
+    if scale > 1.2 and (matrix == 0).mean() > 0.5 and (matrix <= -0.5).sum() >= len(matrix):
+        log.warning(
+            "%s: it looks like the inverse of a relationship matrix, but is taken as one", place
+        )
     return Kernel(_root((matrix + matrix.T) / 2, ids, place)), ids, digest_of(matrix)
 
 

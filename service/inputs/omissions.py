@@ -28,7 +28,7 @@ class Omissions:
     notes: list[str] = field(default_factory=list)
 
 
-def find_omissions(grid: Grid, counts: bool) -> Omissions:
+def find_omissions(grid: Grid, counts: bool, summaries: bool) -> Omissions:
     found = Omissions(np.zeros(len(grid.lines), bool), np.zeros(grid.values.shape[1], bool))
     if units := _units(grid):
         found.rows[0] = True
@@ -40,7 +40,7 @@ def find_omissions(grid: Grid, counts: bool) -> Omissions:
     by_row = [Finding(totals, "", None, True)] if len(totals) else []
     found.rows[totals] = True
     by_column = _columns(grid, found) if grid.responses > 1 else []
-    by_row += _rows(grid, found, counts)
+    by_row += _rows(grid, found, counts) if summaries else []
     if grid.responses > 1 and found.rows.any():  # summary rows may have hidden a summary column
         by_column = [each for each in by_column if each.certain] + _columns(grid, found)
     _describe(found, by_column, "column", np.array(list(map(repr, grid.names))))

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ _SIRES = "sire|father|fid|pat|paternal|male|parent1|par1|p1|vater|pere|père|pad
 _DAMS = "dam|mother|mid|mat|maternal|female|parent2|par2|p2|mutter|mere|mère|madre|mum|mom"
 _GRANDSIRE = "mgs|maternalgrandsire|damsire"
 _MOST_NAMED = 8
+_MOST_TITLES = 10
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ def read_pedigree(
     rows: Sequence[Row], missing: Missing, factor: str, recorded: set[str], place: str
 ) -> tuple[Pedigree, list[str]]:
     """The animals come back in order of generation and then of id, however the rows were."""
+    rows = rows[_titles(rows) :]
     columns, headed = _columns(rows, factor, recorded, place)
     records = _records(rows[headed:], columns, missing)
     if not records:
@@ -64,6 +67,18 @@ def read_pedigree(
 
 def _is(words: str, heading: str) -> bool:
     return bool(re.fullmatch(f"(id)?({words})(id|no|nr)?", re.sub(r"[\W_]", "", normal(heading))))
+
+
+def names_a_parent(heading: str) -> bool:
+    return _is(_SIRES, heading) or _is(_DAMS, heading)
+
+
+def _titles(rows: Sequence[Row]) -> int:
+    """The lines above a header that names both parents."""
+    for count, (_, row) in enumerate(rows[:_MOST_TITLES]):
+        if all(any(_is(words, name) for name in row) for words in (_SIRES, _DAMS)):
+            return count if all(sum(map(bool, own)) < 3 for _, own in rows[:count]) else 0
+    return 0
 
 
 def _columns(
@@ -158,6 +173,16 @@ def _settle_unlisted(records: dict[str, _Record], place: str) -> None:
         for name, own in records.items():
             sire, dam = ("" if each in gaps else each for each in own.parents)
             records[name] = _Record(own.line, (sire, dam))
+    for column in zip(*(own.parents for own in records.values()), strict=True):
+        base = Counter(name for name in column if not name or name in unlisted)
+        for name, count in base.most_common(1):
+            if name and count >= max(4, 0.6 * base.total()):
+                log.warning(
+                    "%s: %r has no line of its own, and is taken as one parent of %s animals; if "
+                    "it stands for unknown, give it as `missing`",
+                    *(place, name, f"{count:,}"),
+                )
+                return
     alike = {loosely(name): name for name in records} if unlisted else {}
     if slips := sorted(name for name in unlisted if loosely(name) in alike):
         log.warning(

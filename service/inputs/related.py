@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,10 +23,12 @@ from ..stats.designs.relationships import Kin, Relationship, digest_of
 from .matrices import is_matrix, read_matrix
 from .missing import Missing
 from .numbers import NumberReader, cell_text
-from .pedigrees import identity, loosely, read_pedigree
+from .pedigrees import identity, loosely, names_a_parent, read_pedigree
 from .sheets import Row, Sheet, text_sheets
 from .text import reading
 from .workbooks import is_workbook, workbook_sheets
+
+log = logging.getLogger(__name__)
 
 _SAMPLE = 20  # rows
 
@@ -55,7 +58,7 @@ class Related:
             alike = [name for name in self.ids if loosely(name) == loosely(absent[0])]
             hint = f"; it has {alike[0]!r}, and ids are compared as text" if alike else ""
             if not absent[0].strip("0"):
-                hint = f"; if that stands for unknown, give {absent[0]} as `missing`"
+                hint = f"; if {absent[0]} stands for unknown, leave those fields blank"
             more = f" (and {len(absent) - 1:,} more)" if len(absent) > 1 else ""
             shown = ", ".join(map(repr, absent[:1])) + more
             raise InputError(f"{factor} {shown} has records, but is not in {self.place}{hint}")
@@ -69,6 +72,12 @@ class Related:
 def with_kin(pattern: Pattern, model: Model, related: Mapping[str, Related]) -> Pattern:
     places = {factor: model.factors.index(factor) for factor in related}
     kin = {k: related[factor].kin(factor, pattern.labels[k]) for factor, k in places.items()}
+    for factor, labels in zip(model.factors, pattern.labels if kin else (), strict=False):
+        if factor not in related and names_a_parent(factor) and "0" in labels:
+            log.warning(
+                "%s 0 is taken as one level; if it stands for unknown, leave those fields blank",
+                factor,
+            )
     return replace(pattern, kin=kin) if kin else pattern
 
 

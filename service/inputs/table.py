@@ -33,7 +33,8 @@ class Request:
     """The columns to read. Several `responses` are stacked, as the levels of `across` if given.
 
     `across` is among the `factors`, but is no column. `counts` tells that the numbers are counts,
-    and `split` that the rows will make several patterns.
+    and `split` that the rows will make several patterns. Bare numbers have no `summaries` among
+    them.
     """
 
     factors: Sequence[str] = ()
@@ -42,6 +43,7 @@ class Request:
     across: str | None = None
     counts: bool = False
     split: bool = False
+    summaries: bool = True
 
     def wanted(self) -> Wanted:
         columns = [factor for factor in self.factors if factor != self.across]
@@ -136,13 +138,16 @@ def frame_table(frame: Any, request: Request, options: FileOptions) -> Table:
 
 
 def _table(source: str, grid: Grid, request: Request, options: FileOptions) -> Table:
-    omissions = find_omissions(grid, request.counts)
+    omissions = find_omissions(grid, request.counts, request.summaries)
     _require_numbers(grid, omissions)
     table = _stacked(grid, omissions, request, options.fill_down)
     complete, notes = _complete(table, list(grid.missing.causes))
     if table.stacked > 1 and not request.counts:
         kept = np.flatnonzero(~omissions.columns[: grid.responses])
         notes += column_slips([grid.names[k] for k in kept], grid.values[~omissions.rows][:, kept])
+    if 0 in grid.missing.numbers and (gaps := np.isnan(table.numbers).any(axis=0)).any():
+        name = table.names[int(gaps.argmax())]
+        notes.append(f"`missing` holds for every column, so any 0 in {name!r} is dropped too")
     for factor in complete.factors:
         used = np.flatnonzero(np.bincount(factor.codes)).tolist()
         notes += label_slips(factor.name, [factor.labels[code] for code in used])

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,6 +43,7 @@ KEPT = {
     ),
     "repeated lines": lines(pd.concat([PEDIGREE, PEDIGREE[5:9]])) + "\n\n",
     "a comment": "# kept by hand\n" + lines(unknown="-"),
+    "titles": "Flock book,,\n2024,,\n" + lines(),
     "UTF-16": lines(mark="\t").encode("utf-16"),
 }
 
@@ -75,6 +77,30 @@ def test_a_matrix_as_it_is_kept(options):
 def test_a_parent_that_may_be_a_slip_is_named(write, caplog):
     fitted(write(lines() + f"young,{int(PEDIGREE['id'][0])},0\n", "p.csv"))
     assert f"another animal than '{PEDIGREE['id'][0]}'" in caplog.text
+
+
+@pytest.mark.parametrize("code", ["999999", "U", "XXXX"])
+def test_a_code_for_unknown_that_is_taken_for_a_parent_is_named(write, caplog, code):
+    file = write(lines(unknown=code), "pedigree.csv")
+    right = fitted(file, missing=code)
+    assert not caplog.text
+    assert not fitted(file).equals(right)
+    assert f"{code!r} has no line of its own, and is taken as one parent of" in caplog.text
+
+
+def test_an_inverse_matrix_is_named(caplog):
+    fitted(pd.DataFrame(np.linalg.inv(MATRIX).round(9), MATRIX.index, MATRIX.columns))
+    assert "looks like the inverse" in caplog.text
+
+
+def test_zeros_that_may_stand_for_unknown_dams_are_named(caplog):
+    records = RECORDS.merge(PEDIGREE, left_on="animal", right_on="id")
+    keys = {"related": {"animal": PEDIGREE}, "interval": "none"}
+    records.loc[:3, ["dam", "y"]] = ["0", 0.0]
+    varcomp.fit(records, "y", "animal + dam", **keys)
+    assert "dam 0 is taken as one level" in caplog.text
+    varcomp.fit(records, "y", "animal + dam", missing="0", **keys)
+    assert "any 0 in 'y' is dropped too" in caplog.text
 
 
 def spoilt(row, column, value, both=False):

@@ -39,11 +39,12 @@ def effect_of(name: str, parameters: dict[str, float]) -> Effect | None:
                 f"{CONTAMINATED} has no parameter {key!r}; it takes fraction and scale"
             )
         return Contaminated(**parameters)
-    frozen("norm" if name == "normal" else name, parameters)
+    name = "norm" if name in ("normal", "gaussian") else name
+    frozen(name, parameters)
     shapes = sorted(
         (key, value) for key, value in parameters.items() if key not in ("loc", "scale")
     )
-    return None if name in ("norm", "normal") else Standardised(name, tuple(shapes))
+    return None if name == "norm" else Standardised(name, tuple(shapes))
 
 
 def _text(name: str, parameters: tuple[tuple[str, float], ...]) -> str:
@@ -92,7 +93,7 @@ class Standardised:
         mean, variance, _ = self._moments
         if not (math.isfinite(mean) and 0 < variance < math.inf):
             cause = "does not vary" if variance == 0 else "has no finite variance"
-            cause += " that SciPy can find" if math.isnan(variance) else ""
+            cause += "" if self._tail <= 2 or variance == 0 else " that SciPy can find"
             raise InputError(f"{self} {cause}, so it cannot be scaled to a component")
 
     def __str__(self) -> str:
@@ -123,15 +124,19 @@ class Standardised:
         return frozen(self.name, dict(self.shapes))
 
     @cached_property
+    def _tail(self) -> float:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            return _tail_index(self._frozen)
+
+    @cached_property
     def _moments(self) -> tuple[float, float, float]:
         """For some families SciPy gives a finite number where a moment is infinite."""
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            index = _tail_index(self._frozen)
-            if index <= 2:
+            if self._tail <= 2:
                 return math.nan, math.inf, math.inf
             mean, variance = map(float, self._frozen.stats("mv"))
-            kurtosis = float(self._frozen.stats("k")) if index > 4 else math.inf
+            kurtosis = float(self._frozen.stats("k")) if self._tail > 4 else math.inf
         return mean, variance, kurtosis if kurtosis >= -2 - 1e-9 else math.inf
 
 
