@@ -25,12 +25,11 @@ NAMES = (
     "release",
     "refusals",
 )
-ON_REQUEST = ("exact_tenfold",)
 
 os.environ.update(ONE_THREAD)  # before NumPy loads
 sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the private servers
-if unknown := set(sys.argv[1:]) - {*NAMES, *ON_REQUEST}:
-    sys.exit(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(NAMES + ON_REQUEST)}")
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(NAMES)}")
 missed = 0
 for name in sys.argv[1:] or NAMES:
     module = importlib.import_module(f".{name}", __package__)

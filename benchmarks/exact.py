@@ -1,21 +1,19 @@
 """Exact distributions at 101 edges, on one core"""
 
-import time
-
 import numpy as np
 from scipy import linalg
 
 from varcomp.stats.estimators.methods import estimator
 from varcomp.stats.estimators.protocol import Vectors
+from varcomp.stats.exact import routes
 from varcomp.stats.exact.inversion import ChiSquareSum
-from varcomp.stats.simulation import distributions as exact
 
 from .cases import dairy, herds, lopsided, plan
 from .measure import Figure, peak_megabytes, ratio, seconds, side_by_side
 
 
 def _fresh(case):
-    exact._reduction.cache_clear()
+    routes._reduction.cache_clear()
     return case.distributions()
 
 
@@ -40,7 +38,7 @@ def figures():
     case, slow = plan(dairy()), []
     dense = seconds(lambda: slow.extend(_dense(case)))
     (ours,) = side_by_side(lambda: _fresh(case), rounds=3)
-    yield ratio("dairy: the dense route / ours", dense, ours, at_least=30)
+    yield ratio("dairy: the dense route / ours", dense, ours, at_least=200)
     pairs = zip(slow, _fresh(case), strict=False)
     gap = max(np.abs(cdf - np.cumsum(law.probabilities)[:-1]).max() for cdf, law in pairs)
     yield Figure("largest difference between them", gap, at_most=1e-8)
@@ -49,13 +47,9 @@ def figures():
     small = plan(lopsided())
     times = side_by_side(lambda: _fresh(small), lambda: small.simulate(0, 100_000))
     yield ratio("lopsided: exact / 100,000 replicates", *times, at_most=1)
-    yield growth(2)
-
-
-def growth(times):
-    cases = [plan(dairy(patterns=herds(654 * times, 119))), plan(dairy())]
-    sides = " and ".join(f"{exact.cost(case.scenario).side:,}" for case in cases)
-    what = f"{times} times the herds / dairy, sides {sides}"
-    return ratio(
-        what, *(seconds(lambda case=case: _fresh(case), time.process_time) for case in cases)
-    )
+    large = plan(dairy(patterns=herds(6540, 119)))
+    times = side_by_side(lambda: _fresh(large), lambda: _fresh(case), rounds=2)
+    yield ratio("ten times the herds / dairy", *times, at_most=12)
+    yield Figure("its largest error bound", max(law.error for law in _fresh(large)), at_most=1e-8)
+    run = f"varcomp.connect().run({dairy(patterns=herds(6540, 119), replicates=0, exact=True)!r})"
+    yield Figure("its largest process, MB", peak_megabytes(run), at_most=1000)

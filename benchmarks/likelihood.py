@@ -48,7 +48,7 @@ def figures():
     yield from _criteria(rng)
     yield _replicate(rng, lopsided, "(1|group)", [0.25], 50_000, 200, 200)
     terms = "(1|herd) + (1|sire) + (1|herd:sire)"  # lme4 orders them by their number of levels
-    yield _replicate(rng, dairy, terms, [0.05, 0.5, 0.05], 128, 12, 20)
+    yield _replicate(rng, dairy, terms, [0.05, 0.5, 0.05], 256, 12, 120)
     yield from _large_fit(rng)
 
 

@@ -45,7 +45,7 @@ def figures():
         return varcomp.rage(values.ravel(), _NAMES, 500, _SIZES).samples["mean"]
 
     loop, quick = side_by_side(lambda: _loop(x), lambda: ours(x), rounds=3)
-    yield ratio("a loop with brentq / ours", loop, quick, at_least=20)
+    yield ratio("a loop with brentq / ours", loop, quick, at_least=70)
     gap = np.abs(ours(x) / _loop(x) - 1).max()
     yield Figure("largest relative difference between them", gap, at_most=1e-7)
     yield ratio(

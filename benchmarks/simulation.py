@@ -26,7 +26,7 @@ def _dairy():
         lambda: large.simulate(0, count // 10),
     )
     ours /= count
-    yield ratio("dairy replicate / its 8,319 normals", ours, normals / count, at_most=1.6)
+    yield ratio("dairy replicate / its 8,319 normals", ours, normals / count, at_most=1.25)
     yield ratio("dairy with table normals / the default", historic / count, ours, at_most=3)
     what = f"{large.scenario.design.cells:,} cells / dairy, a replicate"
     yield ratio(what, 10 * tenfold / count, ours, at_most=15)

@@ -1,4 +1,4 @@
-"""Coverage and power, the tails of histograms, covariates, relationships and effects."""
+"""Coverage and power, sketches for quantiles, covariates, relationships and effects."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -56,7 +56,7 @@ def _define(name: str, query: str) -> None:
 def upgrade() -> None:
     op.add_column("component_value", sa.Column("distribution", sa.Text()))
     op.add_column("target", sa.Column("note", sa.Text()))
-    op.add_column("tally", sa.Column("tails", sa.Text()))
+    op.add_column("tally", sa.Column("sketch", sa.Text()))
     op.create_table(
         "interval_tally",
         sa.Column("study_id", sa.Integer(), autoincrement=False, nullable=False),

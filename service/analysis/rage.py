@@ -161,4 +161,6 @@ def _source(x: Any) -> Distribution | Column | ModelSource:
         frame = pd.DataFrame(values).set_axis(["x"], axis=1)
     except (TypeError, ValueError):
         raise InputError("x must be one column of values, a distribution or a source") from None
-    return Column(frame_table(frame, Request((), ["x"]), FileOptions()).numbers[:, 0])
+    return Column(
+        frame_table(frame, Request((), ["x"], summaries=False), FileOptions()).numbers[:, 0]
+    )

@@ -16,6 +16,7 @@ from ..inputs.variance_study import VarianceStudy
 from ..stats.designs.coding import aliasing
 from ..stats.designs.design import Design
 from ..stats.estimators.methods import quadratic_among, require_feasible
+from ..stats.exact.routes import Cost
 from ..stats.inference.intervals import has_chi_square
 from ..stats.sampling import power_residue
 from ..stats.sampling.cell_means import block_size, streams
@@ -224,9 +225,9 @@ def _choose_exact(
     )
 
 
-def _too_large(pattern: NamedPattern, cost: exact.Cost, largest: int) -> str:
+def _too_large(pattern: NamedPattern, cost: Cost, largest: int) -> str:
     return (
-        f"pattern {pattern.name!r} is too large, with an eigenvalue problem of side {cost.side:,} "
+        f"pattern {pattern.name!r} is too large, with dense matrices of side {cost.side:,} "
         f"(the limit is {largest:,}) that would take about {_rough(cost.seconds)} seconds and "
         f"{_rough(cost.gigabytes)} GB for each component set"
     )

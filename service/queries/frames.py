@@ -33,8 +33,8 @@ class Results:
 
 def typed(frame: pd.DataFrame) -> pd.DataFrame:
     """A column of numbers stays one when all its values are NULL."""
-    empty = [c for c in frame if c not in TEXT_COLUMNS and frame[c].dtype == object]
-    return frame.astype(dict.fromkeys(empty, float))
+    empty = [c for c, kind in frame.dtypes.items() if c not in TEXT_COLUMNS and kind == "object"]
+    return frame.astype(dict.fromkeys(empty, float)) if empty else frame
 
 
 def choose(frame: pd.DataFrame, where: Where) -> pd.DataFrame:

@@ -197,7 +197,7 @@ tally = _part(
     *_optional(Double, "mean", "mean_se", "bias", "variance", "variance_se", "mse", "skewness"),
     *_optional(Double, "excess_kurtosis", "p_negative", "p_negative_se", "p_zero"),
     *_optional(Double, "conditioning_gain"),
-    *_optional(Text, "tails"),  # JSON: the counts below and above the histogram's edges
+    *_optional(Text, "sketch"),  # JSON: fine counts of the estimates, for their quantiles
 )
 
 # How often one kind of interval, as it was asked for, missed on each side. `width` is a sum.

@@ -1,6 +1,5 @@
 """Adding a batch's results to a scenario's accumulators."""
 
-import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from ..stats.arrays import Array
+from ..stats.simulation import sketch
 from ..stats.simulation.distributions import ERROR_BOUND, Distribution
 from ..stats.simulation.plan import ScenarioPlan
 from ..stats.simulation.tally import Tally
@@ -37,9 +37,7 @@ def add_tallies(
                 "zeros": total.zeros,
                 **dict(zip(_POWERS, total.powers.tolist(), strict=True)),
                 "negative_squares": total.squares[-1],
-                "tails": json.dumps(
-                    [total.below.tolist(), total.above.tolist()], separators=(",", ":")
-                ),
+                "sketch": sketch.dumps(total.fine),
                 **total.summary(each.true_value, plan.scales[i], each.conditioned(plan.scenario)),
             }
         )
@@ -79,11 +77,6 @@ def add_distributions(
     return np.nan
 
 
-def load_tails(text: str | None) -> list[Array]:
-    """The counts below and above. Replicates that were stored under schema 0001 have none."""
-    return [np.array(each, dtype=np.int64) for each in json.loads(text or "[[], []]")]
-
-
 def _key(taken: Claim, target_id: int) -> dict[str, int]:
     return {"study_id": taken.study_id, "scenario_id": taken.scenario_id, "target_id": target_id}
 
@@ -113,7 +106,7 @@ def _load(connection: Connection, taken: Claim) -> list[Tally]:
             own[:, 0].astype(np.int64),
             np.append(own[:, 1], row.p_negative or 0.0),
             np.append(own[:, 2], row.negative_squares),
-            *load_tails(row.tails),
+            sketch.loads(row.sketch),
         )
         for row, own in zip(rows, values, strict=True)
     ]

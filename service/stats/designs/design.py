@@ -193,6 +193,14 @@ class Design:
         own = [self.saturated(term) for term in self.model.random]
         return np.asarray(components[-1] + n * components[:-1][own].sum())
 
+    def level_variances(self, components: Array) -> Array:
+        """The variance of the effect in each column of `stacked`."""
+        variances = np.zeros(self.stacked.shape[1])
+        for term, value in zip(self.model.random, components, strict=False):
+            if term in self.columns:
+                variances[self.columns[term]] = value
+        return variances
+
     def require_estimable(self) -> None:
         """Refuse the designs in which no method can separate the components."""
         for term in self.model.random:

@@ -74,6 +74,7 @@ def method1(design: Design) -> SumsOfSquares:
         expectation=snap(contrasts @ raw, np.abs(contrasts) @ raw),
         forms=contrasts,
         traces=partial(trace_products, design, forms, covariances, within),
+        bases=basics.bases,
     )
 
 
@@ -123,6 +124,7 @@ def method2(design: Design) -> SumsOfSquares:
         expectation=snap(contrasts @ raw, np.abs(contrasts) @ raw, 1e-11),
         forms=contrasts,
         traces=partial(trace_products, design, forms, covariances, within),
+        bases=basics.bases if adjusted is basics else None,
     )
 
 
@@ -166,6 +168,7 @@ def method3(design: Design) -> SumsOfSquares:
         forms=contrasts,
         traces=traces,
         sequential=True,
+        bases=basics.bases,
     )
 
 
@@ -206,12 +209,14 @@ class _Basics:
     ) -> None:
         self.design = design
         self.coordinates: list[Coordinates] = [] if shared is None else shared
+        self.bases: list[Sequence[Matrix]] = []
         self._adjust = adjust
         self._parts: dict[Term, int] = {}
         self._operators: dict[Term, Operator] = {}
 
     def _add(self, basis: Sequence[Matrix]) -> int:
         locate = coordinates(basis)
+        self.bases.append(basis)
         self.coordinates.append(lambda vectors: locate(self._adjust(vectors.totals)))
         return len(self.coordinates) - 1
 

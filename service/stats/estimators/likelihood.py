@@ -24,10 +24,11 @@ from ..designs.projection import Projection, fixed_columns
 from .diagonal import Diagonal
 from .elimination import Elimination
 from .equations import Equations
+from .orthogonal import Orthogonal
 from .protocol import Sample
 from .system import System
 
-CEILING = 32.0  # of x, for any solver
+CEILING = 32.0  # of x, for any solver but the orthogonal one
 _CHUNK_ENTRIES = 1 << 17
 
 
@@ -72,6 +73,7 @@ def sparse_equations(design: Design, fixed: tuple[Term, ...]) -> Equations:
 
 _SOLVERS: dict[str, Callable[[Design, tuple[Term, ...]], System]] = {
     "dense": Elimination,
+    "orthogonal": Orthogonal,
     "diagonal": Diagonal,
     "sparse": sparse_equations,
 }
@@ -80,11 +82,11 @@ _SOLVERS: dict[str, Callable[[Design, tuple[Term, ...]], System]] = {
 class Likelihood:
     def __init__(self, design: Design, restricted: bool, solver: str = "dense") -> None:
         self.design, self.restricted, self.solver = design, restricted, solver
-        self._full = _SOLVERS[solver](design, (MEAN, *design.fixed))
-        self._determinant = self._full if restricted else _SOLVERS[solver](design, ())
-        self.ceiling = self._full.ceiling
-        self.side = self._full.side  # of the dense system
-        self.entries = self._full.entries  # in memory for each replicate
+        self.system = _SOLVERS[solver](design, (MEAN, *design.fixed))
+        self._determinant = self.system if restricted else _SOLVERS[solver](design, ())
+        self.ceiling = self.system.ceiling
+        self.side = self.system.side  # of the dense system
+        self.entries = self.system.entries  # in memory for each replicate
         self.chunk = max(1, _CHUNK_ENTRIES // self.entries)  # replicates to solve together
         self.typical = design.typical_sizes  # m
         self.counts = design.n[:, None]
@@ -93,7 +95,7 @@ class Likelihood:
         return self.data_of(sample.means, sample.within)
 
     def data_of(self, means: Array, within: Array, counts: Array | None = None) -> Data:
-        return Data(self._full.prepared(means), within, self.counts if counts is None else counts)
+        return Data(self.system.prepared(means), within, self.counts if counts is None else counts)
 
     def df(self, counts: Array) -> Array:
         """ν."""
@@ -108,15 +110,15 @@ class Likelihood:
         return np.asarray(np.log1p(self.typical * (components[:-1] / components[-1]).T))
 
     def point(self, ratios: Array, counts: Array, slopes: bool = True) -> Point:
-        parts = own = self._full.factor(ratios, counts)
-        if self._determinant is not self._full:
+        parts = own = self.system.factor(ratios, counts)
+        if self._determinant is not self.system:
             own = self._determinant.factor(ratios, counts)
         traces = self._determinant.traces(own) if slopes else ratios * np.nan
         return Point(parts, self._determinant.log_determinant(own, counts), traces)
 
     def terms_at(self, point: Point, data: Data, averages: bool = False) -> Terms:
-        squares, scores = self._full.quadratic(point.parts, data.means)
-        second = self._full.averages(point.parts, data.means) if averages else None
+        squares, scores = self.system.quadratic(point.parts, data.means)
+        second = self.system.averages(point.parts, data.means) if averages else None
         return Terms(point.log_determinant, point.traces, squares + data.within, scores, second)
 
     def terms(
@@ -146,7 +148,7 @@ class Likelihood:
         if self.solver == "dense":
             sizes = [self.design.totals(term) for term in self.design.model.random]
             norms = np.sqrt(np.append([each @ each for each in sizes], self.design.observations))
-            information = self._information(self._full, np.zeros((len(names) - 1, 1)))[0]
+            information = self._information(self.system, np.zeros((len(names) - 1, 1)))[0]
             information /= np.outer(norms, norms)
         else:
             information = _probed_information(self.design)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,12 +18,15 @@ from ..designs.design import Design, inestimable
 from ..designs.model import MEAN, RESIDUAL
 from .likelihood import Data, Likelihood, Point, Terms, sparse_equations
 from .minimise import minimise
+from .nearby import nearby
 from .protocol import Fit, Sample, VarianceKind
-from .system import fits_densely, solver_for
+from .system import fits_densely, is_stiff, solver_for
 
 SMALL_DESIGN = 300  # cells
 _REMEMBERED_ENTRIES = 1 << 21
 _FEW_LEVELS = 50
+_WORTH_A_SHORTCUT = 30  # the side of the dense system
+_SHORTCUT_ENTRIES = 1 << 17
 # The fall in deviance that is left; an estimate is off by its square root, in standard errors.
 _THOROUGH = 1e-19
 _SMALL_TOLERANCE = 1e-11  # a small design's likelihood may be flat
@@ -37,6 +41,7 @@ _AXES = {  # grid values of x, by the number of components on the grid
     6: (0, 2),
     7: (0, 2),
 }
+_Quick: TypeAlias = Callable[[Array, Data], Terms]
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,9 @@ def nanoseconds(design: Design, solver: str | None = None) -> int:
         return int(8 * sparse_equations(design, (MEAN, *design.fixed)).ordering.nanoseconds)
     border, block = design.border_levels, design.block_levels
     step = 500 + 40 * design.cells + border * (15 * block + 60 * border + border**2 // 8)
-    return step * (4 + 3 * len(design.model.random))
+    step *= 4 + 3 * len(design.model.random)
+    plenty = min(design.levels[term] for term in design.model.random) >= _FEW_LEVELS
+    return step // 5 if plenty and border >= _WORTH_A_SHORTCUT else step
 
 
 class MaximumLikelihood:
@@ -85,10 +92,10 @@ class MaximumLikelihood:
 
     def covariance(self, components: Array) -> Array:
         """The large-sample covariance matrix: the inverse of ½ tr(P V_i P V_j)."""
-        return _expected_covariance(self.likelihood, components)
+        return _expected_covariance(self._near(components), components)
 
     def replicator(self, truth: Array) -> Callable[[Sample], Array]:
-        search, unit = Search(self.likelihood, truth), truth[-1]
+        search, unit = Search(self._near(truth), truth, shortcut=True), truth[-1]
 
         def estimate(sample: Sample) -> Array:
             means = sample.u / np.sqrt(self.design.n * unit)[:, None]
@@ -102,11 +109,14 @@ class MaximumLikelihood:
         if np.isnan(found.components).any() and own.solver != "dense" and fits_densely(self.design):
             own = self._likelihoods("dense")  # which reaches greater ratios
             found = Search(own, guess, thorough=True).solve(sample.means, sample.within)
+        if is_stiff(self.design, found.components):
+            own = self._likelihoods("orthogonal")
+            found = Search(own, found.components[:, 0], True).solve(sample.means, sample.within)
         if np.isnan(found.components).any():
             inestimable(
                 RESIDUAL,
-                "the model fits the data exactly, or very nearly, so the likelihood has no "
-                "maximum; Henderson's methods still apply",
+                "the model fits the data exactly, or very nearly, so the likelihood has no maximum"
+                + ("" if self.design.model.related else "; Henderson's methods still apply"),
             )
         estimates, covariates = found.components[:, 0], self.design.covariates
         coding = covariates.log_determinant if covariates and own.restricted else 0
@@ -119,13 +129,22 @@ class MaximumLikelihood:
         return Fit(estimates, float(found.deviance[0]) + coding, covariance)
 
     def solve(self, means: Array, within: Array, guess: Array, thorough: bool = False) -> Solution:
-        return Search(self.likelihood, guess, thorough).solve(means, within)
+        return Search(self._near(guess), guess, thorough).solve(means, within)
+
+    def _near(self, components: Array) -> Likelihood:
+        stiff = is_stiff(self.design, components)
+        return self._likelihoods("orthogonal") if stiff else self.likelihood
 
 
 def _expected_covariance(own: Likelihood, components: Array) -> Array:
-    if not components[-1]:
-        return np.full((len(components), len(components)), np.nan)
-    information = own.information(components[:-1, None] / components[-1])[0]
+    """NaN where the error's variance is 0, or too small beside the others for this solver."""
+    nothing = np.full((len(components), len(components)), np.nan)
+    if not components[-1] or own.position(components).max() > own.ceiling:
+        return nothing
+    try:
+        information = own.information(components[:-1, None] / components[-1])[0]
+    except np.linalg.LinAlgError:
+        return nothing
     return np.asarray(2 * components[-1] ** 2 * invert_information(information))
 
 
@@ -179,10 +198,13 @@ class _Start:
 class Search:
     """Maximises for many replicates, starting near the components `guess`.
 
-    A `thorough` search takes more starting points and goes on until rounding error stops it.
+    A `thorough` search takes more starting points and goes on until rounding error stops it. With
+    a `shortcut`, a large design's replicates are first tried by what is `nearby` the guess.
     """
 
-    def __init__(self, likelihood: Likelihood, guess: Array, thorough: bool = False) -> None:
+    def __init__(
+        self, likelihood: Likelihood, guess: Array, thorough: bool = False, shortcut: bool = False
+    ) -> None:
         self._likelihood, self._thorough = likelihood, thorough
         self._small = likelihood.design.cells <= SMALL_DESIGN
         self._averages = likelihood.solver == "sparse"  # where each step is dear
@@ -191,15 +213,27 @@ class Search:
         self._grid = np.array(list(product(*axes)), dtype=float)
         room = _REMEMBERED_ENTRIES // likelihood.entries
         self._starts = [_Start(likelihood, x[None], i < room) for i, x in enumerate(self._grid)]
+        shortcut &= likelihood.solver == "dense" and likelihood.side >= _WORTH_A_SHORTCUT
+        self._nearby = None
+        if shortcut and len(self._grid) == 1:
+            self._nearby = nearby(likelihood, tuple(self._grid[0]))
 
     def solve(self, means: Array, within: Array, counts: Array | None = None) -> Solution:
         """`counts` gives each replicate its own cell sizes, which may be zero."""
         data = self._likelihood.data_of(means, within, counts)
-        chunk = self._likelihood.chunk
+        if self._nearby is None:
+            return self._in_chunks(data, self._likelihood.chunk)
+        found = self._in_chunks(data, max(_SHORTCUT_ENTRIES // len(means), 1), self._nearby.terms)
+        if len(far := np.flatnonzero(np.isnan(found.deviance))):
+            again = self._in_chunks(data.take(far), self._likelihood.chunk)
+            found.components[:, far], found.deviance[far] = again.components, again.deviance
+        return found
+
+    def _in_chunks(self, data: Data, chunk: int, quick: _Quick | None = None) -> Solution:
         with np.errstate(all="ignore"):
             found = [
-                self._solve(data.take(slice(first, first + chunk)))
-                for first in range(0, len(within), chunk)
+                self._solve(data.take(slice(first, first + chunk)), quick)
+                for first in range(0, len(data.within), chunk)
             ]
         return Solution(
             np.hstack([each.components for each in found]),
@@ -215,10 +249,12 @@ class Search:
             room = 3 if self._likelihood.side <= 100 else 1
             doubtful = doubtful[: min(room, int((levels < _FEW_LEVELS).sum()))]
         doubtful = doubtful[: max(_AXES)]
-        return [
-            _AXES[len(doubtful)] if k in doubtful else (min(start, self._likelihood.ceiling),)
-            for k, start in enumerate(guess)
-        ]
+        axes = []
+        for k, start in enumerate(np.minimum(guess, self._likelihood.ceiling).tolist()):
+            usual = _AXES[len(doubtful)] if k in doubtful else ()
+            far = self._likelihood.solver == "orthogonal" and start > max(usual, default=0)
+            axes.append((*usual, start) if far or not usual else usual)
+        return axes
 
     def _choose_starts(self, data: Data) -> tuple[Array, Array]:
         """The grid point and the replicate of each search."""
@@ -238,7 +274,7 @@ class Search:
         start, replicate = np.nonzero(chosen)
         return start, replicate
 
-    def _solve(self, data: Data) -> Solution:
+    def _solve(self, data: Data, quick: _Quick | None) -> Solution:
         likelihood = self._likelihood
         start, replicate = self._choose_starts(data)
         searches, first = data.take(replicate), self._starts[start[0]]
@@ -250,6 +286,8 @@ class Search:
             at_first = (x == first.x).all()
             if at_first:
                 terms = first.terms(own, True, self._averages)
+            elif quick:
+                terms = quick(likelihood.ratios(x), own)
             else:
                 terms = likelihood.terms(likelihood.ratios(x), own, True, self._averages)
             curvatures[:] = [likelihood.average_hessian(x, terms, own.counts)]
@@ -280,9 +318,8 @@ class Search:
         design = likelihood.design
         if sum(design.levels.values()) > design.observations and not design.within_df:
             # With no degrees of freedom of its own, the error too can lie on the boundary.
-            components[
-                -1, error < 1e-7 * (np.append(design.relationship_scales, 1) @ components)
-            ] = 0
+            slight = error < 1e-7 * (np.append(design.relationship_scales, 1) @ components)
+            components[-1, slight | (x >= likelihood.ceiling).any(axis=1)] = 0
         solved = np.isfinite(value) & ((x < likelihood.ceiling).all(axis=1) | (components[-1] == 0))
         return Solution(np.where(solved, components, np.nan), np.where(solved, value, np.nan))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from ...errors import InputError, suggestion
+from ..arrays import Array
 from ..designs.design import Design
 from ..designs.model import Model
 from . import henderson, maximum_likelihood, minque
@@ -12,7 +13,7 @@ from .likelihood import Likelihood
 from .maximum_likelihood import MaximumLikelihood
 from .protocol import Estimator
 from .quadratic import QuadraticEstimator, SumsOfSquares
-from .system import solver_for
+from .system import is_stiff, solver_for
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,10 @@ class Method:
     """What is known of a method before it meets a design.
 
     `nanoseconds` is the rough cost of a replicate, which only sizes batches. The estimators of a
-    `quadratic` method have `forms`. A `likelihood` method maximises one, and any method's profile
-    intervals use the `restricted` likelihood or the full one.
-    `require_applicable` refuses models that it is undefined for,
-    and `require_feasible` designs that are too large for it.
+    `quadratic` method have `forms`, whose sums have `bases` where it is `low_rank`. A `likelihood`
+    method maximises one, and any method's profile intervals use the `restricted` likelihood or the
+    full one. `require_applicable` refuses models that it is undefined for, and `require_feasible`
+    designs that are too large for it.
     """
 
     build: Callable[[Design], Estimator]
@@ -31,6 +32,7 @@ class Method:
     quadratic: bool = False
     likelihood: bool = False
     restricted: bool = True
+    low_rank: Callable[[Design], bool] = lambda design: False
     require_applicable: Callable[[Model], None] = lambda model: None
     require_feasible: Callable[[Design], None] = lambda design: None
 
@@ -62,12 +64,16 @@ def _maximising(restricted: bool) -> Method:
 
 METHODS = {
     "henderson1": Method(
-        _equating(henderson.method1), quadratic=True, require_applicable=henderson.require_method1
+        _equating(henderson.method1),
+        quadratic=True,
+        low_rank=lambda design: True,
+        require_applicable=henderson.require_method1,
     ),
     "henderson2": Method(
         _equating(henderson.method2),
         henderson.nanoseconds,
         quadratic=True,
+        low_rank=lambda design: not design.fixed,
         require_applicable=henderson.require_method2,
         require_feasible=henderson.require_feasible,
     ),
@@ -75,6 +81,7 @@ METHODS = {
         _equating(henderson.method3),
         henderson.nanoseconds,
         quadratic=True,
+        low_rank=lambda design: True,
         require_feasible=henderson.require_feasible,
     ),
     "ml": _maximising(restricted=False),
@@ -123,8 +130,10 @@ def estimator(design: Design, method: str) -> Estimator:
 _likelihood = lru_cache(maxsize=3)(Likelihood)
 
 
-def likelihood(design: Design, restricted: bool) -> Likelihood:
-    """With the quickest solver that can take the design."""
+def likelihood(design: Design, restricted: bool, components: Array | None = None) -> Likelihood:
+    """With the quickest solver that can take the design, and these components."""
+    if components is not None and is_stiff(design, components):
+        return _likelihood(design, restricted, "orthogonal")
     try:
         return _likelihood(design, restricted, solver_for(design))
     except InputError:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Array, column_dots, snap
+from ..arrays import Array, Matrix, column_dots, snap
 from ..designs.design import Design, inestimable
 from .protocol import Fit, Sample, VarianceKind, Vectors
 
@@ -32,6 +32,23 @@ class SumsOfSquares:
     traces: Callable[[], Array]
     sequential: bool = False  # they are the steps of one least-squares analysis of variance
     by_totals: bool = True  # the coordinates need only W'u
+    # Where each is B'W'u: B as a sparse matrix with orthogonal columns, or a sparse times a dense.
+    bases: Sequence[Sequence[Matrix]] | None = None
+
+
+@dataclass(frozen=True)
+class Form:
+    """An estimate: `cells`·u'u + Σ `weights`·|coordinates|² + `within`·(the sum within cells)."""
+
+    sums: SumsOfSquares
+    cells: float
+    weights: Array
+    within: float
+    sees: Array  # for each component, whether its effects move the estimate at all
+
+    @property
+    def within_only(self) -> bool:
+        return not (self.cells or self.weights.any())
 
 
 class QuadraticEstimator:
@@ -68,6 +85,15 @@ class QuadraticEstimator:
         """z of each estimate x'Ay: of variance if the traits are one, or else of covariance."""
         return np.asarray(self.weights @ self._products(x, y))
 
+    def form(self, combination: Array) -> Form:
+        """Of this weighted sum of the estimates. It sees component k unless tr(A V_k A) is 0."""
+        both = np.column_stack([self.weights, self.within])
+        own = snap(combination @ both, np.abs(combination) @ np.abs(both))
+        traces = self.moments[..., -1].transpose(2, 0, 1)
+        size = np.abs(traces) @ np.abs(combination) @ np.abs(combination)
+        sees = traces @ combination @ combination > 1e-13 * size
+        return Form(self.sums, own[0], own[1:-1], own[-1], sees)
+
     def sums_of_squares(self, sample: Sample) -> Array:
         return np.asarray(
             self.sums.mix @ np.vstack([self._products(sample, sample), sample.within])
@@ -80,9 +106,9 @@ class QuadraticEstimator:
     def _products(self, x: Sample, y: Sample) -> Array:
         """The basic sums of products of two traits' scaled cell means, a column per replicate."""
         rows = [column_dots(x.u, y.u)]
-        for coordinates in self.sums.coordinates:
-            left = coordinates(x)
-            rows.append(column_dots(left, left if y is x else coordinates(y)))
+        for locate in self.sums.coordinates:
+            left = locate(x)
+            rows.append(column_dots(left, left if y is x else locate(y)))
         return np.array(rows)
 
     @cached_property

@@ -8,6 +8,8 @@ from ..designs.design import Design
 
 _DENSE_IS_QUICKER = 200  # levels outside the largest term
 _DIAGONALISED_CELLS = 2500
+_STIFF = 1e8  # m·γ, past which the equations keep under eight digits
+_ORTHOGONAL_ENTRIES = 20_000_000
 
 
 class System(Protocol):
@@ -44,6 +46,15 @@ class System(Protocol):
 
 def fits_densely(design: Design) -> bool:
     return not design.model.related and design.dense_side <= limits.DENSE_LEVELS
+
+
+def is_stiff(design: Design, components: Array) -> bool:
+    """Whether any column of components needs the orthogonal solver, and the design fits in it."""
+    error = components[-1]
+    huge = ((_STIFF * error < (design.typical_sizes * components[:-1].T).T) & (error > 0)).any()
+    return bool(
+        huge and fits_densely(design) and design.cells * design.border_levels <= _ORTHOGONAL_ENTRIES
+    )
 
 
 def solver_for(design: Design) -> str:

@@ -5,6 +5,8 @@ is singular only on the imaginary axis. On the real axis (Imhof) a sum of few te
 decaying, oscillating tail. Tilted to the proper side, the same tail decays exponentially, and the
 trapezoidal rule in log r converges geometrically. Each x is tried on rays of falling tilt and step
 until the rule agrees with the rule of twice its step.
+
+That bounds the error absolutely. A small tail is found again, to a relative error, by tilting.
 """
 
 from dataclasses import dataclass, field
@@ -14,12 +16,15 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from .tilting import Tilt
 
 TOLERANCE = 1e-9
 _NEGLIGIBLE = -34.0  # log of the integrand; it only falls further if the ray turns level there
 _FAR = 60.0  # standard deviations; no such sum has 1e-18 of its mass beyond
 _RAYS = ((0.5, 0.05), (0.3, 0.025), (0.06, 0.008), (0.01, 0.001))  # tilt and step
 _STRIDE = 64
+_SMALL_TAIL = 1e-3
+_NO_TAIL = 1e-18  # a tail that is surely smaller is given as 0
 
 
 @dataclass
@@ -32,20 +37,53 @@ class _Ray:
 
 
 class ChiSquareSum:
-    """`error` is the largest error estimate of any probability that has been computed."""
+    """`offset` + Σ w·χ²(m). `error` grows to the largest error estimate of any probability."""
 
-    def __init__(self, weights: Array, multiplicities: Array) -> None:
+    def __init__(
+        self, weights: Array, multiplicities: Array, offset: float = 0.0, error: float = 0.0
+    ) -> None:
         self.sd = float(np.sqrt(2 * multiplicities @ weights**2))
-        self._weights, self._counts = weights / self.sd, multiplicities
+        self._weights, self._counts, self._offset = weights / self.sd, multiplicities, offset
         self._centre = float(self._counts @ self._weights)
-        self.mean = self._centre * self.sd
+        self.mean = offset + self._centre * self.sd
         self.skewness = float(8 * self._counts @ self._weights**3)
         self.excess_kurtosis = float(48 * self._counts @ self._weights**4)
-        self.error = 0.0
+        self.error = error
         self._rays = [(_Ray(tilt, step), _Ray(-tilt, step)) for tilt, step in _RAYS]
 
     def cdf(self, x: Array) -> Array:
-        return self._evaluate(np.asarray(x, dtype=float) / self.sd)[0]
+        return self.tails(x)[0]
+
+    def tails(self, x: Array) -> tuple[Array, Array]:
+        """P(Q ≤ x) and P(Q > x), each to a small relative error."""
+        x = (np.asarray(x, dtype=float) - self._offset) / self.sd
+        below = self._evaluate(x)[0]
+        above = 1 - below
+        for sign, tail, other in ((-1, below, above), (1, above, below)):
+            if len(small := np.flatnonzero(tail < _SMALL_TAIL)):
+                tail[small] = self._beyond(
+                    Tilt(sign * self._weights, self._counts), sign * x[small]
+                )
+                other[small] = 1 - tail[small]
+        return below, above
+
+    def _beyond(self, tilt: Tilt, x: Array) -> Array:
+        """P(Q > x) = M(θ)·e^(−θx)/θ times the density at x of Q_θ − E, where Q_θ is Q tilted by θ
+        and E is exponential with rate θ. One tilt serves all x at which that density is not small.
+        """
+        result = np.zeros(len(x))
+        open_ = np.flatnonzero(x < tilt.reach(_NO_TAIL)[1])
+        while len(open_):
+            farthest = x[open_].max()
+            theta, log_m, weights, counts = tilt.towards(farthest)
+            law = ChiSquareSum(weights, counts)
+            density = law._evaluate(x[open_] / law.sd)[1]
+            served = (density > _SMALL_TAIL) | (x[open_] == farthest)
+            factor = np.exp(log_m - theta * x[open_[served]]) / (theta * law.sd)
+            result[open_[served]] = factor * density[served]
+            self.error = max(self.error, law.error * factor.max())
+            open_ = open_[~served]
+        return result
 
     def quantiles(self, levels: Array) -> Array:
         """By Newton's method inside a bracket that every evaluation narrows."""
@@ -72,7 +110,7 @@ class ChiSquareSum:
                 break
         else:
             self.error = max(self.error, float(np.abs(miss).max()))
-        return np.asarray(x * self.sd)
+        return np.asarray(self._offset + x * self.sd)
 
     def _evaluate(self, x: Array) -> tuple[Array, Array]:
         """The distribution function and density at `x`, in standard deviations."""
@@ -112,7 +150,8 @@ class ChiSquareSum:
         for stride in range(int(90 / (ray.step * _STRIDE))):
             t, log_phi, widths = self._stride(ray, stride)
             exponent = log_phi - 1j * t * x[open_, None]
-            alive = np.logical_and.accumulate(exponent.real > _NEGLIGIBLE, axis=1)
+            floor = _NEGLIGIBLE - np.minimum(np.log1p(np.abs(t)), 12)  # the density lacks the 1/t
+            alive = np.logical_and.accumulate(exponent.real > floor, axis=1)
             tame = np.count_nonzero(alive & (exponent.real > 10), axis=1) == 0
             terms = np.exp(exponent, where=alive & tame[:, None], out=np.zeros_like(exponent))
             sums[open_] += terms.imag @ widths

@@ -7,6 +7,7 @@ and only the span of those columns within each size is left to the eigenvalue ro
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from ..arrays import Array, Matrix, dense, pivoted_cholesky, snap
 from ..designs.design import Design
 from ..designs.model import COVARIATES
 from ..estimators.protocol import Vectors
-from ..estimators.quadratic import QuadraticEstimator
+from ..estimators.quadratic import Form
 
 
 def _size_classes(design: Design) -> Iterator[tuple[float, Matrix, Array]]:
@@ -60,13 +61,8 @@ class Reduction:
         self.left_out = np.array(cells) - ranks
 
     def covariance(self, components: Array) -> Array:
-        design = self.design
-        scale = np.zeros(self.incidence.shape[1])
-        for term, value in zip(design.model.random, components, strict=False):
-            if term in design.columns:
-                scale[design.columns[term]] = value
-        result = self.incidence * scale @ self.incidence.T
-        result[np.diag_indices_from(result)] += design.cell_variance(components, self.n)
+        result = self.incidence * self.design.level_variances(components) @ self.incidence.T
+        result[np.diag_indices_from(result)] += self.design.cell_variance(components, self.n)
         return np.asarray(result)
 
     def known(self, components: Array) -> Array:
@@ -84,9 +80,17 @@ class Spectra:
         second: Array | None = None,
         cross: Array | None = None,
     ) -> None:
-        self._reduction = reduction
-        joint = reduction.covariance(components)
+        self._reduction, self._traits = reduction, (components, second, cross)
         self._known = [reduction.known(components)]
+        if second is not None and cross is not None:
+            spread = np.sqrt(self._known[0] * reduction.known(second))
+            self._known = [(reduction.known(cross) + sign * spread) / 2 for sign in (1, -1)]
+
+    @cached_property
+    def _roots(self) -> tuple[Vectors, Vectors, Array]:
+        """Each trait's rows of L, and their product."""
+        reduction, (components, second, cross) = self._reduction, self._traits
+        joint = reduction.covariance(components)
         side = len(joint)
         if second is not None and cross is not None:
             # Each trait is taken in its own units, so that neither is lost beside the other.
@@ -94,45 +98,41 @@ class Spectra:
             between = reduction.covariance(cross)
             other = reduction.covariance(second) / balance
             joint = np.block([[joint * balance, between], [between, other]])
-            spread = np.sqrt(self._known[0] * reduction.known(second))
-            self._known = [(reduction.known(cross) + sign * spread) / 2 for sign in (1, -1)]
         root = pivoted_cholesky(joint, 1e-15 * joint.diagonal().max())[0]
         del joint
-        left = root[:side]
-        right = left if len(root) == side else root[side:]
-        self._inner = left.T @ right
-        self._left = Vectors(reduction.n, reduction.incidence, left)
-        self._right = self._left if right is left else replace(self._left, u=right)
+        left = Vectors(reduction.n, reduction.incidence, root[:side])
+        right = left if len(root) == side else replace(left, u=root[side:])
+        return left, right, left.u.T @ right.u
 
-    def of(self, solver: QuadraticEstimator, combination: Array) -> tuple[Array, Array]:
-        """With V = LL', the weights are the eigenvalues of L'AL, for this sum of estimates.
+    def of(self, estimate: Form) -> tuple[Array, Array]:
+        """With V = LL', the weights are the eigenvalues of L'AL.
 
         A is a·I + Σ a_i C_i'C_i for the coordinates C_i, so L'AL = a·L'L + Σ a_i (C_i L)'(C_i L).
         """
-        both = np.column_stack([solver.weights, solver.within])
-        own, *others, within = snap(combination @ both, np.abs(combination) @ np.abs(both))
-        found, size = np.zeros(0), 0.0
-        if (own or any(others)) and self._inner.size:
-            form = own * self._inner
+        own, others, within, sums = estimate.cells, estimate.weights, estimate.within, estimate.sums
+        found: Array = np.zeros(0)
+        if not estimate.within_only and self._roots[2].size:
+            first, second, inner = self._roots
+            form = own * inner
             size = float(np.abs(form.diagonal()).sum())
-            for weight, coordinates in zip(others, solver.sums.coordinates, strict=True):
+            for weight, coordinates in zip(others, sums.coordinates, strict=True):
                 if weight:
-                    left = coordinates(self._left)
-                    right = left if self._right is self._left else coordinates(self._right)
+                    left = coordinates(first)
+                    right = left if second is first else coordinates(second)
                     part = left.T @ right
                     part *= weight
                     size += float(np.abs(part.diagonal()).sum())
                     form += part
-            if self._right is not self._left:
+            if second is not first:
                 form = (form + form.T) / 2
             found = np.linalg.eigvalsh(form)  # NumPy's lets the thread that renews leases run
             found = found[np.abs(found) > 2e-15 * size]
         left_out, sizes = self._reduction.left_out, self._reduction.sizes
         factors = np.append(np.full(len(sizes), own), within)
-        if not solver.sums.by_totals:  # what is left out has no totals
+        if not sums.by_totals:  # what is left out has no totals
             nothing = sparse.csr_array((len(sizes), self._reduction.incidence.shape[1]))
             apart = Vectors(sizes, nothing, np.eye(len(sizes)))
-            parts = np.array([(each(apart) ** 2).sum(axis=0) for each in solver.sums.coordinates])
+            parts = np.array([(each(apart) ** 2).sum(axis=0) for each in sums.coordinates])
             factors[:-1] += snap(others @ parts, np.abs(others) @ parts, 1e-11)
         counts = np.append(left_out, self._reduction.design.within_df)
         weights = np.concatenate([found, *(factors * known for known in self._known)])

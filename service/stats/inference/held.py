@@ -155,10 +155,11 @@ def _hold(
         along_x = (slopes[:-1] * error).T * np.exp(x) / likelihood.typical
         return value, np.column_stack([along_x, (slopes * free).sum(axis=0)])
 
+    ceiling = max(CEILING, likelihood.ceiling)
     z = np.column_stack(
-        [np.minimum(likelihood.position(start), CEILING), np.full(start.shape[1], _MIDDLE)]
+        [np.minimum(likelihood.position(start), ceiling), np.full(start.shape[1], _MIDDLE)]
     )
-    minimise(objective, z, _constrained(likelihood, constraint, start, hessian), tolerance, CEILING)
+    minimise(objective, z, _constrained(likelihood, constraint, start, hessian), tolerance, ceiling)
     return best
 
 

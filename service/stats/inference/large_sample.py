@@ -83,7 +83,7 @@ class LargeSample:
                 * np.einsum("ijkl,kr,lr->rij", forms.moments, components, components, optimize=True)
             )
         if method.likelihood:
-            own = likelihood(self._design, method.restricted)
+            own = likelihood(self._design, method.restricted, components)
             return free_covariances(own, components, own.data(sample))
         result = np.full((components.shape[1], len(components), len(components)), np.nan)
         usable = np.flatnonzero(components[-1] > 0)

@@ -30,11 +30,11 @@ class Profile:
 
     def limits(self, evidence: Evidence, quantities: Sequence[Quantity]) -> Array:
         with np.errstate(all="ignore"):
-            fitted = self._fit(evidence)
+            own, fitted = self._fit(evidence)
             result = np.full((len(quantities), 2, len(fitted.deviance)), np.nan)
             if len(usable := np.flatnonzero(np.isfinite(fitted.deviance))):
                 result[:, :, usable] = LimitSearch(
-                    self.likelihood, self._cutoff, fitted.take(usable), quantities
+                    own, self._cutoff, fitted.take(usable), quantities
                 ).run()
         return result
 
@@ -42,11 +42,11 @@ class Profile:
         """One free fit, and at most one held at the true value. No limit is found."""
         found = []
         with np.errstate(all="ignore"):
-            fitted = self._fit(evidence)
+            own, fitted = self._fit(evidence)
             for quantity in quantities:
                 value = quantity.base(truth[:, None])
                 outside = self._exceeds(
-                    fitted, quantity, quantity.position(value), truth, self._cutoff
+                    own, fitted, quantity, quantity.position(value), truth, self._cutoff
                 )
                 side = np.sign(quantity.base(fitted.components) - value)
                 found.append(np.where(outside, side, COVERS))
@@ -57,50 +57,53 @@ class Profile:
     ) -> Array:
         """1 where holding the component at 0 costs over `cutoff`, and NaN where a fit fails."""
         with np.errstate(all="ignore"):
-            fitted = self._fit(evidence)
+            own, fitted = self._fit(evidence)
             outside = self._exceeds(
-                fitted, component, np.zeros(1), truth * (component.u == 0), cutoff
+                own, fitted, component, np.zeros(1), truth * (component.u == 0), cutoff
             )
         return np.where(np.isfinite(fitted.deviance), outside, np.nan)
 
     def likelihood_ratio(self, evidence: Evidence, component: Quantity) -> Array:
         """The cost in deviance of holding the component at 0."""
         with np.errstate(all="ignore"):
-            fitted = self._fit(evidence)
+            own, fitted = self._fit(evidence)
             constraint = Constraint.of(*component.constraint(np.zeros(len(fitted.deviance))))
-            hessian = expected_hessian(self.likelihood, fitted.components)
+            hessian = expected_hessian(own, fitted.components)
             held = least(
-                self.likelihood,
+                own,
                 fitted,
                 constraint,
-                starting_points(self.likelihood, fitted, constraint, fitted.components),
+                starting_points(own, fitted, constraint, fitted.components),
                 hessian,
             )
         cost = np.maximum(held.deviance - fitted.deviance, 0)
         return np.where(component.base(fitted.components) == 0, 0.0, cost)
 
-    @property
-    def likelihood(self) -> Likelihood:
-        return likelihood(self._design, self._restricted)
-
-    def _fit(self, evidence: Evidence) -> Fitted:
+    def _fit(self, evidence: Evidence) -> tuple[Likelihood, Fitted]:
         sample, components = evidence.sample, evidence.estimates(self._method).copy()
-        data = self.likelihood.data(sample)
+        own = likelihood(self._design, self._restricted, components)
+        data = own.data(sample)
         # An error variance on the boundary has a deviance only as a limit.
         components[-1] = np.where(
             components[-1] == 0, 1e-8 * components.sum(axis=0), components[-1]
         )
-        return Fitted(data, components, deviance(self.likelihood, data, components))
+        return own, Fitted(data, components, deviance(own, data, components))
 
     def _exceeds(
-        self, fitted: Fitted, quantity: Quantity, position: Array, near: Array, cutoff: float
+        self,
+        own: Likelihood,
+        fitted: Fitted,
+        quantity: Quantity,
+        position: Array,
+        near: Array,
+        cutoff: float,
     ) -> Array:
         """Whether the held deviance is over the free one by more than `cutoff`.
 
         Any θ that meets the constraint bounds it from above, so most data sets are settled by
         `near`, which meets it, or by the first search.
         """
-        own, bar = self.likelihood, fitted.deviance + cutoff
+        bar = fitted.deviance + cutoff
         terms = own.terms(near[:-1, None] / near[-1], fitted.data, False)
         df = own.df(own.counts)
         outside = terms.log_determinant + df * np.log(near[-1]) + terms.squares / near[-1] > bar
@@ -111,14 +114,14 @@ class Profile:
             open_ = fitted.take(rows)
             constraint = Constraint.of(*quantity.constraint(np.repeat(position, len(rows))))
             starts = starting_points(
-                self.likelihood, open_, constraint, np.repeat(near[:, None], len(rows), axis=1)
+                own, open_, constraint, np.repeat(near[:, None], len(rows), axis=1)
             )
             if attempt == "the scaled fit":
                 value = deviance(own, open_.data, constraint.met(starts[1]))
             else:
                 chosen = starts[1:2] if attempt == "one search" else np.delete(starts, 1, axis=0)
                 value = least(
-                    self.likelihood, open_, constraint, chosen, hessian.repeat(len(rows), axis=0)
+                    own, open_, constraint, chosen, hessian.repeat(len(rows), axis=0)
                 ).deviance
             outside[rows] = value > bar[rows]
         return np.asarray(outside)

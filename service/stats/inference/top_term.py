@@ -82,9 +82,8 @@ class TopTerm:
         critical = special.fdtri(self.r, self.f, 1 - alpha if ratio >= null else alpha)
         grown = (1 + ratio * spectrum.values) / (1 + null * spectrum.values)
         weights = np.append(grown / self.r, -critical / self.f) * (1 if ratio >= null else -1)
-        return float(
-            1 - ChiSquareSum(weights, np.append(spectrum.counts, self.f)).cdf(np.zeros(1))[0]
-        )
+        law = ChiSquareSum(weights, np.append(spectrum.counts, self.f))
+        return float(law.tails(np.zeros(1))[1][0])
 
     def squares(self, sample: Sample) -> Array:
         """The t_i, summed for each eigenvalue that is repeated."""

@@ -25,9 +25,15 @@ class UnknownEstimatorError(InputError):
     """The name is not built in, nor among the functions that were loaded."""
 
 
+def _means(x: Array) -> Array:
+    """Along the last axis. For short rows a product is several times quicker than `mean`."""
+    return np.asarray(x @ np.ones(x.shape[-1]) / x.shape[-1])
+
+
 def variance(x: Array, axis: int) -> Array:
-    deviations = np.moveaxis(x - x.mean(axis=axis, keepdims=True), axis, -1)
-    return np.asarray(np.vecdot(deviations, deviations) / (x.shape[axis] - 1.0))
+    x = x.swapaxes(axis, -1)
+    deviations = x - _means(x)[..., None]
+    return np.asarray(np.vecdot(deviations, deviations) / (x.shape[-1] - 1.0))
 
 
 def standard_deviation(x: Array, axis: int) -> Array:
@@ -35,22 +41,36 @@ def standard_deviation(x: Array, axis: int) -> Array:
 
 
 def gamma_shape_moment(x: Array, axis: int) -> Array:
-    return np.asarray(x.mean(axis=axis) ** 2 / variance(x, axis))
+    return np.asarray(_means(x.swapaxes(axis, -1)) ** 2 / variance(x, axis))
 
 
 def gamma_shape_mle(x: Array, axis: int) -> Array:
     """Solves ln k − ψ(k) = ln mean − mean ln x by Newton's method in 1/k."""
-    gap = np.log(x.mean(axis=axis)) - np.log(x).mean(axis=axis)
-    gap = np.where((gap > 0) & (x.max(axis=axis) > x.min(axis=axis)), gap, np.nan)
+    x = x.swapaxes(axis, -1)
+    gap = np.array(np.log(_means(x)) - _means(np.log(x)))
+    if (doubtful := gap < 1e-11).any():  # perhaps only the rounding error of a constant sample
+        gap[doubtful] *= np.ptp(x[doubtful], axis=-1) > 0
+    gap[gap <= 0] = np.nan
     inverse = 12 * gap / (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap))
-    for _ in range(4):
-        k = 1 / inverse
+    for step in range(3):
+        k, square = 1 / inverse, inverse * inverse
         large = k > 1e3  # there the differences cancel, and the series is exact to rounding
-        series = inverse / 2 + inverse**2 / 12 - inverse**4 / 120
+        series = inverse / 2 + square / 12 - square * square / 120
         value = np.where(large, series, np.log(k) - special.digamma(k))
-        slope = np.where(large, 0.5 + inverse / 6, k * (k * special.zeta(2, k) - 1))
+        if step < 2:  # by then it has all the digits that it needs
+            slope = np.where(large, 0.5 + inverse / 6, k * (k * _trigamma(k) - 1))
         inverse = inverse - (value - gap) / slope
     return np.asarray(1 / inverse)
+
+
+def _trigamma(k: Array) -> Array:
+    """To five digits, which is all that Newton's method needs: ψ'(k) = 1/k² + ψ'(k + 1), twice,
+    and then the series 1/z + 1/(2z²) + 1/(6z³) − 1/(30z⁵) + 1/(42z⁷).
+    """
+    r = 1 / (k + 2)
+    square = r * r
+    series = r + square * (0.5 + r * (1 / 6 - square * (1 / 30 - square / 42)))
+    return np.asarray(1 / (k * k) + 1 / ((k + 1) * (k + 1)) + series)
 
 
 BUILT_IN: dict[str, Function] = {

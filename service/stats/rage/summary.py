@@ -80,7 +80,7 @@ def summarise(series: Iterable[Series], degree: int, true_value: float | None) -
         for each in series:
             valid = np.isfinite(each.values)
             values = each.values[valid]
-            quartiles = np.quantile(values, [0.25, 0.5, 0.75]) if len(values) else [np.nan] * 3
+            quartiles = _quartiles(values)
             samples.append(
                 {
                     "subsample_size": each.size,
@@ -91,10 +91,19 @@ def summarise(series: Iterable[Series], degree: int, true_value: float | None) -
                     "first_error": each.message,
                 }
             )
-            boxes.append(_box(each.size, values, np.array(quartiles)))
+            boxes.append(_box(each.size, values, quartiles))
             means.append(np.where(valid, each.values, 0).sum(axis=1) / valid.sum(axis=1))
         coefficients = list(_regressions(samples, np.array(means), degree))
     return Summary(samples, coefficients, boxes, true_value)
+
+
+def _quartiles(values: Array) -> Array:
+    """Linear ones, as `np.quantile` gives, which is several times slower than a sort."""
+    if not len(values):
+        return np.full(3, np.nan)
+    lower, share = np.divmod((len(values) - 1) * np.array([1, 2, 3]), 4)
+    below, above = np.sort(values)[np.array([lower, lower + (share > 0)])]
+    return np.asarray(below + (above - below) * share / 4)
 
 
 def _moments(values: Array, true_value: float | None) -> dict[str, float]:

@@ -1,16 +1,18 @@
 """Exact distributions of a scenario's quadratic estimators."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
+from ... import limits
 from ..arrays import Array
 from ..designs.design import Design
-from ..estimators.methods import forms, quadratic_among
+from ..estimators.methods import METHODS, forms, quadratic_among
+from ..exact import routes
 from ..exact.inversion import ChiSquareSum
-from ..exact.spectrum import Reduction, Spectra, reduced_side
+from ..exact.routes import Cost
 from ..sampling.scenario import Scenario
 from .bins import Intervals
 from .targets import Target
@@ -30,68 +32,73 @@ class Distribution:
     figures: dict[str, float]
 
 
-@dataclass(frozen=True)
-class Cost:
-    side: int
-    seconds: float
-    gigabytes: float
-
-
 def cost(scenario: Scenario) -> Cost:
-    """The size of the largest eigenvalue problem, and a rough cost of them all on one core."""
-    side = _side(scenario.design)
-    sides = [side, 2 * side] if scenario.second else [side]
-    count = len(scenario.components) * len(quadratic_among(scenario.methods))
-    seconds = count * sum(0.01 + 1e-10 * each**3 for each in sides)
-    return Cost(sides[-1], seconds, 5 * 8e-9 * sides[-1] ** 2)
+    """The largest side and memory of any of its laws, and the time of them all."""
+    design = scenario.design
+    costs = [
+        routes.determinant_cost(design)
+        if _by_determinants(design, method)
+        else routes.eigenvalue_cost(design)
+        for method in quadratic_among(scenario.methods)
+    ]
+    costs += [routes.eigenvalue_cost(design, 2)] * len(costs) if scenario.second else []
+    return Cost(
+        max(each.side for each in costs),
+        len(scenario.components) * sum(each.seconds for each in costs),
+        max(each.gigabytes for each in costs),
+    )
 
 
-_side = lru_cache(maxsize=1)(reduced_side)
-
-
-@lru_cache(maxsize=1)
-def _reduction(design: Design) -> Reduction:
-    return Reduction(design)
+def _by_determinants(design: Design, method: str) -> bool:
+    return METHODS[method].low_rank(design) and routes.by_determinants(design)
 
 
 def distributions(
     scenario: Scenario, targets: Sequence[Target], scales: Sequence[float], intervals: Intervals
 ) -> list[Distribution | None]:
     """A distribution for each target, or None for one that is no quadratic form."""
-    result: list[Distribution | None] = [None] * len(targets)
-    for families in (("component", "sum"), ("covariance",)):
-        chosen = [
-            i for i, t in enumerate(targets) if t.chi_square_law(scenario) and t.family in families
-        ]
-        if not chosen:
-            continue
-        traits = [scenario.components]
-        if "covariance" in families and scenario.second:
-            traits += [scenario.second.components, scenario.covariances]
-        spectra = Spectra(_reduction(scenario.design), *traits)
-        for i in chosen:
-            target = targets[i]
-            solver = forms(scenario.design, target.method)
-            edges = intervals.edges(target.true_value, scales[i])
-            result[i] = _distribution(
-                target, *spectra.of(solver, target.quantity(scenario).u), edges
-            )
-    return result
+    design, truth = scenario.design, scenario.components
+    variances = covariances = routes.Eigenvalues(design, truth)
+    if scenario.second:
+        covariances = routes.Eigenvalues(
+            design, truth, scenario.second.components, scenario.covariances
+        )
+
+    def distribution(target: Target, edges: Array) -> Distribution:
+        if not target.variance:
+            return _constant(target.true_value, edges)
+        form = forms(design, target.method).form(target.quantity(scenario).u)
+        mean, sd = target.true_value, math.sqrt(target.variance)
+        if target.family == "covariance":
+            return _distribution(covariances.law(form), mean, sd, edges)
+        if _by_determinants(design, target.method):
+            law = routes.determinant_law(design, form, truth, mean, sd)
+            found = _distribution(law, mean, sd, edges)
+            affordable = routes.eigenvalue_cost(design).side <= limits.EXACT_SIDE_BY_DEFAULT
+            if found.probabilities is not None or not affordable:
+                return found
+        return _distribution(variances.law(form), mean, sd, edges)
+
+    return [
+        distribution(target, intervals.edges(target.true_value, scale))
+        if target.chi_square_law(scenario)
+        else None
+        for target, scale in zip(targets, scales, strict=True)
+    ]
 
 
-def _distribution(target: Target, weights: Array, counts: Array, edges: Array) -> Distribution:
-    if not target.variance:
-        below = (edges >= target.true_value).astype(float)
-        figures = dict.fromkeys(QUANTILES, target.true_value) | {"p_negative": 0.0}
-        return Distribution(0.0, np.diff(below, prepend=0, append=1), figures)
-    if not len(weights):
+def _constant(value: float, edges: Array) -> Distribution:
+    figures = dict.fromkeys(QUANTILES, value) | {"p_negative": 0.0}
+    return Distribution(0.0, np.diff((edges >= value) * 1.0, prepend=0, append=1), figures)
+
+
+def _distribution(law: ChiSquareSum | None, mean: float, sd: float, edges: Array) -> Distribution:
+    if law is None:
         return Distribution(1.0, None, {})
-    law = ChiSquareSum(weights, counts)
-    below = law.cdf(np.append(edges, 0))
+    below, above = law.tails(np.append(edges, 0))
     quantiles = law.quantiles(np.array(list(QUANTILES.values())))
-    # The mean and variance are known by another route, which shows any loss in the eigenvalues.
-    sd = np.sqrt(target.variance)
-    error = max(law.error, abs(law.mean - target.true_value) / sd, abs(law.sd / sd - 1))
+    # The mean and variance are known by another route, which shows any loss in the weights.
+    error = max(law.error, abs(law.mean - mean) / sd, abs(law.sd / sd - 1))
     if not error <= ERROR_BOUND:
         return Distribution(float(np.fmin(error, 1)), None, {})
     figures = dict(zip(QUANTILES, quantiles.tolist(), strict=True)) | {
@@ -99,5 +106,8 @@ def _distribution(target: Target, weights: Array, counts: Array, edges: Array) -
         "skewness": law.skewness,
         "excess_kurtosis": law.excess_kurtosis,
     }
-    probabilities = np.diff(np.maximum.accumulate(below[:-1]), prepend=0, append=1)
-    return Distribution(float(error), probabilities, figures)
+    # Each interval is the difference of two small tails, never of two numbers near 1.
+    rising = np.diff(below[:-1], prepend=0, append=1)
+    falling = -np.diff(above[:-1], prepend=1, append=0)
+    probabilities = np.where(np.append(below[:-1], 1) < 0.5, rising, falling)
+    return Distribution(float(error), np.maximum(probabilities, 0), figures)

@@ -47,6 +47,10 @@ class Spread:
         self._normal = self.covariance = estimator(scenario.design, method).covariance(self._truth)
         self._unbounded: dict[str, Array] = {}
         self._unknown: str | None = None
+        if np.isnan(self._normal).any():
+            self._unknown = "the residual is too small beside the other components for this method"
+            self._normal = np.zeros_like(self._normal)
+            return
         for k, effect in enumerate(scenario.effects):
             if effect is None or not self._truth[k]:
                 continue
@@ -54,7 +58,7 @@ class Spread:
             if products is None:
                 self._unknown = f"it is not worked out for a non-normal {names[k]!r} in this design"
             elif math.isinf(effect.kurtosis):
-                self._unbounded[f"{names[k]!r}, {effect},"] = products
+                self._unbounded[f"{names[k]!r} is {effect}"] = products
             else:
                 self.covariance = self.covariance + effect.kurtosis * self._truth[k] ** 2 * products
 
@@ -65,7 +69,7 @@ class Spread:
             if slope @ products @ slope > 1e-12 * (
                 np.abs(slope) @ np.abs(products) @ np.abs(slope)
             ):
-                return None, f"it is infinite, since the fourth moment of {name} is"
+                return None, f"it is infinite, since {name}, whose fourth moment is infinite"
         if self._unknown:
             return None, self._unknown
         return quantity.variance(self._truth, self.covariance), None

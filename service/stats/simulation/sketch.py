@@ -1,30 +1,52 @@
-"""The estimates beyond a histogram's outer edges, so that no quantile is out of reach.
+"""Fine counts of estimates, so that a quantile does not depend on a histogram's intervals.
 
-They are counted by their distance d from the edge, in standard errors. Bin k starts at
-d = 0.25·(exp(0.03k) − 1), so a bin is 0.008 wide at first and 3% of d further out.
+Estimates are counted by their distance from the true value, in standard errors. A bin is a float's
+exponent and first five binary digits, so it is at most 3% of that distance wide.
 """
+
+import json
 
 import numpy as np
 
 from ..arrays import Array
 
-_NEAR, _GROWTH, _FARTHEST = 0.25, 0.03, 1e30
+_DROPPED = 47  # binary digits
+_FIRST = int(np.float64(2.0**-30).view(np.int64)) >> _DROPPED
+_SIDE = 60 * 32  # bins, up to 2³⁰
+_STARTS = ((np.arange(1, _SIDE + 1) + _FIRST) << _DROPPED).view(np.float64)
+_EDGES = np.concatenate([-_STARTS[::-1], [0], _STARTS])
 
 
 def count(distances: Array) -> Array:
-    return np.bincount((np.log1p(np.minimum(distances, _FARTHEST) / _NEAR) / _GROWTH).astype(int))
+    """The counts, from the lowest bin to the highest."""
+    bins = np.abs(distances).view(np.int64)
+    bins >>= _DROPPED
+    np.clip(bins, _FIRST, _FIRST + _SIDE - 1, out=bins)
+    bins += (distances >= 0) * _SIDE - _FIRST
+    counts = np.bincount(bins, minlength=2 * _SIDE)
+    return np.concatenate([counts[_SIDE - 1 :: -1], counts[_SIDE:]])
 
 
-def merge(first: Array, second: Array) -> Array:
-    total = np.zeros(max(len(first), len(second)), dtype=np.int64)
-    total[: len(first)] += first
-    total[: len(second)] += second
-    return total
+def quantiles(counts: Array, levels: Array) -> tuple[Array, Array]:
+    """The distances, and the widths of the bins that they were read from."""
+    below = np.append(0, np.cumsum(counts)) / counts.sum()
+    bins = np.searchsorted(below, levels) - 1
+    widths = np.diff(_EDGES)[bins]
+    return _EDGES[bins] + widths * (levels - below[bins]) / np.diff(below)[bins], widths
 
 
-def distance(counts: Array, share: float) -> float:
-    """The distance that this share of the tail lies beyond."""
-    if not counts.sum():
-        return 0.0
-    nearer = np.append(0, np.cumsum(counts)) / counts.sum()
-    return float(_NEAR * np.expm1(_GROWTH * np.interp(1 - share, nearer, np.arange(len(nearer)))))
+def dumps(counts: Array) -> str:
+    """Each side's first filled bin, and then its counts."""
+    sides = []
+    for start, side in ((0, counts[:_SIDE]), (_SIDE, counts[_SIDE:])):
+        if len(filled := np.flatnonzero(side)):
+            sides.append([start + int(filled[0]), *side[filled[0] : filled[-1] + 1].tolist()])
+    return json.dumps(sides, separators=(",", ":"))
+
+
+def loads(text: str | None) -> Array:
+    """Replicates that were stored under schema 0001 have no counts."""
+    counts = np.zeros(2 * _SIDE, dtype=np.int64)
+    for first, *own in json.loads(text or "[]"):
+        counts[first : first + len(own)] = own
+    return counts

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from . import tails
+from . import sketch
 from .bins import locate
 from .conditioning import conditional_moments
 
@@ -33,8 +33,7 @@ class Tally:
     hits: Array
     means: Array
     squares: Array  # about the means
-    below: Array  # the two tails' counts
-    above: Array
+    fine: Array  # the counts of the sketch
 
     @property
     def valid(self) -> int:
@@ -52,8 +51,7 @@ class Tally:
             self.hits + other.hits,
             self.means + share * shift,
             self.squares + other.squares + self.valid * share * shift**2,
-            tails.merge(self.below, other.below),
-            tails.merge(self.above, other.above),
+            self.fine + other.fine,
         )
 
     def standard_errors(self) -> Array:
@@ -117,7 +115,5 @@ def tally(estimates: Estimates, df: int, true_value: float, scale: float, edges:
         means = np.append(hits, np.count_nonzero(values < 0)) / max(len(values), 1)
         squares = len(values) * means * (1 - means)
     zeros = len(values) - int(np.count_nonzero(values))
-    below = tails.count(edges[0] - standard[standard <= edges[0]] if hits[0] else edges[:0])
-    above = tails.count(standard[standard > edges[-1]] - edges[-1] if hits[-1] else edges[:0])
     failures = len(finite) - len(values)
-    return Tally(len(finite), failures, zeros, powers, hits, means, squares, below, above)
+    return Tally(len(finite), failures, zeros, powers, hits, means, squares, sketch.count(standard))

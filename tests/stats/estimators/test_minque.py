@@ -41,7 +41,7 @@ def test_estimates_variances_and_spectra(formula, fixed, method, monkeypatch):
     )
     spectra = Spectra(Reduction(own), truth)
     for unit, a in zip(np.eye(len(truth)), forms, strict=True):
-        weights, counts = spectra.of(solver, unit)
+        weights, counts = spectra.of(solver.form(unit))
         expected = np.linalg.eigvals(a @ dense.covariance(truth)).real
         for power in (1, 3, 4):
             assert counts @ weights**power == pytest.approx((expected**power).sum(), rel=1e-8)

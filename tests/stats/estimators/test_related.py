@@ -279,7 +279,7 @@ def test_covariates_by_every_method(formula, method):
         return
     assert found == pytest.approx(dense.variances(method, truth), rel=1e-7)
     weights, counts = Spectra(Reduction(design), truth).of(
-        forms(design, method), np.eye(len(truth))[0]
+        forms(design, method).form(np.eye(len(truth))[0])
     )
     assert 2 * counts @ weights**2 == pytest.approx(found[0])
     y = rng.normal(size=70) + values @ [5, -2]

@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from support.designs import scenario
+from support.designs import RANDOM_MODELS, random_design, scenario
 from support.studies import one_way, two_way
 from varcomp import InputError
 from varcomp.stats.exact import inversion
 from varcomp.stats.exact.inversion import ChiSquareSum
+from varcomp.stats.sampling.scenario import Scenario
 from varcomp.stats.simulation import distributions as exact
 from varcomp.stats.simulation.bins import Intervals
 from varcomp.stats.simulation.targets import targets
@@ -56,6 +57,40 @@ def test_balanced_crossed(rows, columns, components):
     assert law.figures["p_negative"] == pytest.approx(negative, abs=1e-9)
 
 
+@pytest.mark.parametrize("df", [1, 2, 7, 300, 10**6])
+def test_both_tails_of_a_chi_square_to_six_digits(df):
+    chances = 10.0 ** -np.arange(1, 13)
+    law = ChiSquareSum(np.array([3.0]), np.array([float(df)]))
+    assert law.tails(3 * stats.chi2.ppf(chances, df))[0] == pytest.approx(chances, rel=1e-7, abs=0)
+    assert law.tails(3 * stats.chi2.isf(chances, df))[1] == pytest.approx(chances, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("chance", [1e-4, 1e-8, 1e-12])
+@pytest.mark.parametrize(("groups", "n"), [(2, 2), (3, 5), (12, 5), (3000, 3)])
+def test_a_small_chance_of_a_negative_estimate(groups, n, chance):
+    ratio = (1 / stats.f.ppf(chance, groups - 1, groups * (n - 1)) - 1) / n
+    (law, residual), edges = laws(scenario("a", [n] * groups, [ratio, 1]))
+    assert law.figures["p_negative"] == pytest.approx(chance, rel=1e-6, abs=0)
+    within = stats.chi2(groups * (n - 1), scale=1 / (groups * (n - 1)))
+    expected = -np.diff(within.sf(edges[1][60:]), append=0)
+    assert residual.probabilities[61:] == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("huge", [1e9, 1e12, 1e30])
+def test_a_huge_component_that_an_estimate_cannot_see(huge):
+    (_, b, *_), _ = laws(scenario("a / b", [[3] * 4] * 5, [huge, 0.5, 1]))
+    assert b.figures["p_negative"] == pytest.approx(stats.f.cdf(1 / 2.5, 15, 40), rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["henderson1", "henderson2", "henderson3", "mivque0", "minque1"])
+@pytest.mark.parametrize("formula", RANDOM_MODELS)
+def test_no_distribution_is_blank_at_huge_ratios(formula, method):
+    rng = np.random.default_rng(5)
+    design = random_design(rng, formula)
+    truth = np.append(rng.choice([1, 1e9, 1e13], len(design.model.random)), 1)
+    laws(Scenario(design, truth, (method,)))
+
+
 def test_one_degree_of_freedom_each_is_a_product_of_normals():
     x = np.array([-9, -1, -1e-3, -1e-9, 0, 1e-6, 0.2, 4])
     expected = 0.5 + np.sign(x) * special.iti0k0(np.abs(x) / 2)[1] / np.pi
@@ -91,7 +126,7 @@ def test_a_missed_error_bound_is_reported_and_not_returned(lab, monkeypatch):
 
 def test_a_design_past_the_stated_size(lab):
     huge = two_way(replicates=0)
-    huge["patterns"] = [{"name": "big", "generator": "herds", "rows": 6540, "columns": 1190}]
+    huge["patterns"] = [{"name": "big", "generator": "herds", "rows": 20_000, "columns": 5000}]
     with pytest.raises(InputError, match=r"'big' is too large.* seconds and .* GB"):
         lab.run(huge | {"exact": True})
     study = lab.run(huge)

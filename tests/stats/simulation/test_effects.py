@@ -160,3 +160,19 @@ def test_refusals(lab, keys, message):
     with pytest.raises(InputError, match=message):
         lab.run(one_way(**keys))
     assert lab.studies().empty
+
+
+@pytest.mark.parametrize(
+    ("shape", "keys"), [(2, {}), (1, {}), (0.3, {"intervals": {"multipliers": [-2, 0, 2]}})]
+)
+def test_quantiles_do_not_depend_on_the_width_of_the_intervals(lab, shape, keys):
+    groups, n, count = 8, 4, 40_000
+    effects = {"group": {"distribution": "lognorm", "parameters": {"s": shape}}}
+    patterns = [{"name": "p", "counts": [n] * groups}]
+    study = one_way(patterns=patterns, components={"group": 1}, effects=effects, **keys)
+    row = lab.run(study | {"replicates": count}, workers=1).overview().iloc[0]
+    rng, law = np.random.default_rng(1), stats.lognorm(shape)
+    y = rng.normal(size=(count, groups, n)) + law.rvs((count, groups, 1), rng) / law.std()
+    estimates = y.mean(axis=2).var(axis=1, ddof=1) - y.var(axis=2, ddof=1).mean(axis=1) / n
+    shares = [(estimates <= row[name]).mean() for name in ("q025", "q975")]
+    assert shares == pytest.approx([0.025, 0.975], abs=5 * np.sqrt(2 * 0.025 / count))
