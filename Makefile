@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench pins
+.PHONY: install demo test test-lowest faults lint bench pins
 
 install: .venv/.installed
 
@@ -18,6 +18,17 @@ demo: install
 
 test: install
 	$(BIN)/pytest -n auto
+
+faults: install
+	FAULTS=1000 $(BIN)/pytest -s tests/cluster/test_random_faults.py
+
+# The tests on the lowest version that pyproject.toml allows of each dependency.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -nE '/^dependencies/,/^]/ s/^ +"([a-z-]+)[^>]*>=([0-9.]+).*/\1==\2/p' pyproject.toml \
+		> build/lowest/lowest.txt
+	build/lowest/bin/pip install --quiet --disable-pip-version-check -c build/lowest/lowest.txt -e '.[test]'
+	build/lowest/bin/pytest -n auto $(ONLY)
 
 # mypy cannot follow the editable install's mapping of folders, so it checks an assembled copy.
 lint: install

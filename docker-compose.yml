@@ -51,8 +51,9 @@ services:
       migrate: { condition: service_completed_successfully }
       redis: { condition: service_healthy }
     healthcheck:
-      test: [CMD, varcomp, status]
-      interval: 60s
+      test: [CMD, varcomp, health]
+      interval: 30s
+      start_period: 30s
       timeout: 20s
 
 volumes:

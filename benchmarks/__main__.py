@@ -14,6 +14,7 @@ NAMES = (
     "effects",
     "storage",
     "cluster",
+    "crowd",
     "exact",
     "generators",
     "likelihood",

@@ -1,18 +1,16 @@
 """Celery workers with PostgreSQL and Redis, all on this machine"""
 
+import json
+import math
 from contextlib import ExitStack, closing
 from pathlib import Path
 
 import varcomp
 from support.servers import Postgres, Redis, Worker
-from varcomp.kinds.computations import Replicates
-from varcomp.kinds.registry import read_study
-from varcomp.running.enrolment import enrol
-from varcomp.running.step import step
-from varcomp.store.database import Database
 
-from .cases import dairy, plan
-from .measure import Figure, duration, ratio, seconds
+from .cases import dairy
+from .measure import Figure, ratio, seconds
+from .release import python, unpack
 
 _REPLICATES = 120_000
 
@@ -38,21 +36,23 @@ def figures():
         here, one, two = map(min, zip(*times, strict=True))
         yield ratio("one worker / two workers", one, two, at_least=1.7)
         yield ratio("one worker / the local runner on SQLite", one, here, at_most=1.1)
-        yield from _commits(Database(db))
+        yield from _commits(postgres)
 
 
-def _commits(database):
-    """Claims and commits of one study, which take turns, with the computing left out."""
-    study = dairy(replicates=10**9)
-    study_id, case = enrol(database, read_study(study), queue=False), plan(study)
-    result, sizes = Replicates(case).compute(0, 32, ()), []
+def _commits(postgres):
+    """Claims and commits of one study by one process, with the computing left out."""
 
-    def compute(job):
-        sizes.append(job.stop - job.start)
-        return result
+    def rate(released, *words):
+        script = str(Path(__file__).with_name("commit_rate.py"))
+        study = json.dumps(dairy(replicates=10**9))
+        return float(python(released, "-P", script, postgres.new_database(), study, *words))
 
-    each = seconds(lambda: [step(database, study_id, "b", compute) for _ in range(300)]) / 300
-    yield Figure("batches of 408 bins claimed and committed a second", 1 / each)
-    for when, size in (("at a study's start", sizes[0]), ("in a long study", sizes[-1])):
-        batch = seconds(lambda size=size: case.simulate(0, size))
-        yield Figure(f"workers that this feeds {when}", batch / each, f"{duration(batch)} a batch")
+    if not unpack():
+        yield Figure("not measured: it needs the git history", math.nan)
+        return
+    rates = [(rate(False), rate(True), rate(False, "reconnect")) for _ in range(3)]
+    now, before, reconnecting = map(max, zip(*rates, strict=True))
+    what = "batches of 408 bins claimed and committed a second"
+    yield Figure(what, now, at_least=min(120, 3.5 * before))
+    yield Figure("the same / release 0.1.0's", now / before, f"{before:.0f} a second before")
+    yield Figure("the same, with a new connection for each", reconnecting)

@@ -21,24 +21,26 @@ fit("{}", "y", "a + b")
 print(time.perf_counter() - start)"""
 
 
-def _unpack():
-    root = Path(__file__).parents[1]
-    done = subprocess.run(["git", "archive", _RELEASE, "service"], cwd=root, capture_output=True)
+def unpack():
+    """Put the release in the folder `released`. Returns whether git has it."""
+    command = ["git", "archive", _RELEASE, "service", "migrations"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
     if done.returncode == 0:
         with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
             archive.extractall("released", filter="data")
         Path("released/service").rename("released/varcomp")
+        Path("released/migrations").rename("released/varcomp/migrations")
     return done.returncode == 0
 
 
-def _python(released, *words):
+def python(released, *words):
     path = {"PYTHONPATH": "released"} if released else {}
     command = [sys.executable, *words]
     return subprocess.run(command, env=os.environ | path, stdout=subprocess.PIPE, check=True).stdout
 
 
 def figures():
-    if not _unpack():
+    if not unpack():
         yield Figure("not measured: it needs the git history", math.nan)
         return
     rng = np.random.default_rng(1)
@@ -50,8 +52,8 @@ def figures():
     named.round(2).sort_values(["a", "b"]).to_csv("sorted.csv", index=False)
     for name in ("shuffled", "sorted"):
         code = _FIT.format(f"{name}.csv")
-        times = [[float(_python(old, "-c", code)) for old in (False, True)] for _ in range(9)]
+        times = [[float(python(old, "-c", code)) for old in (False, True)] for _ in range(9)]
         what = f"reading and fitting 75,000 {name} rows / before"
         yield ratio(what, *np.min(times, axis=0), at_most=1.1)
-    each = (lambda old=old: _python(old, "-m", "varcomp", "--help") for old in (False, True))
+    each = (lambda old=old: python(old, "-m", "varcomp", "--help") for old in (False, True))
     yield ratio("varcomp --help / before", *side_by_side(*each, rounds=25), at_most=1.03)

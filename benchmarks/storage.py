@@ -8,7 +8,7 @@ import numpy as np
 import varcomp
 from varcomp.running.child import Child
 
-from .cases import dairy, herds, lopsided, plan
+from .cases import dairy, herds, lopsided, plan, small_grid
 from .measure import Figure, duration, peak_megabytes, ratio, seconds, side_by_side
 
 
@@ -24,6 +24,8 @@ def figures():
     yield ratio("variance table, 100 patterns: 100 sets / 1 set", many, one, at_most=1.5)
     for study, trial in ((dairy, 3200), (lopsided, 1 << 20)):
         yield _overhead(lab, study, trial)
+    times = _timed_run(lab, small_grid(1000, replicates=10_000))
+    yield ratio("1,000 small scenarios: the run / its batches", *times, at_most=1.25)
     small, large = (
         peak_megabytes(f"varcomp.connect().run({lopsided(replicates=count)!r})")
         for count in (5 * 10**6, 10**8)
@@ -32,22 +34,26 @@ def figures():
     yield Figure("memory at 1e8 replicates / at 5e6", large / small, detail, at_most=1.1)
 
 
-def _overhead(lab, study, trial):
-    """A whole run, from the file to the last commit, against the time spent in its batches."""
-    case, batches = plan(study()), []
-    count = trial * round(30 / side_by_side(lambda: case.simulate(0, trial), rounds=3)[0])
-    compute = Child.compute
+def _timed_run(lab, study):
+    """A whole run, from the file to the last commit, and the time that it spent computing."""
+    compute, claims = Child.compute, []
 
-    def timed(child, subject, start, stop):
+    def timed(child, jobs):
         before = time.perf_counter()
-        result = compute(child, subject, start, stop)
-        batches.append((stop - start, time.perf_counter() - before))
+        result = compute(child, jobs)
+        claims.append((sum(job.stop - job.start for job in jobs), time.perf_counter() - before))
         return result
 
     with mock.patch.object(Child, "compute", timed):
-        whole = seconds(lambda: lab.run(study(replicates=count), workers=1))
-    replicates, spent = np.sum(batches[1:], axis=0)  # the first also waits for its process to start
-    computing = spent * count / replicates
+        whole = seconds(lambda: lab.run(study, workers=1))
+    replicates, spent = np.sum(claims[1:], axis=0)  # the first also waits for its process to start
+    return whole, spent * lab.study(study["name"]).status().replicates_done / replicates
+
+
+def _overhead(lab, study, trial):
+    case = plan(study())
+    count = trial * round(30 / side_by_side(lambda: case.simulate(0, trial), rounds=3)[0])
+    whole, computing = _timed_run(lab, study(replicates=count))
     detail = f"{duration(whole)} in all, {duration(computing)} computing"
     what = f"{study.__name__}: share of a run that is not computing"
     return Figure(what, 1 - computing / whole, detail, at_most=0.1)

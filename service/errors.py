@@ -4,9 +4,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+from .masking import redact
+
 
 class VarcompError(Exception):
     """Base of every error that varcomp raises on purpose."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(redact(each) if isinstance(each, str) else each for each in args))
 
 
 class InputError(VarcompError, ValueError):
@@ -42,7 +47,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return "choose from " + ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
 
 
+def named(error: BaseException) -> str:
+    """An error's own words, after its kind unless it was raised on purpose."""
+    return str(error) if isinstance(error, VarcompError) else f"{type(error).__name__}: {error}"
+
+
 def describe(error: BaseException) -> str:
-    """One line about an error, which says what kind it is unless it was raised on purpose."""
-    kind = "" if isinstance(error, VarcompError) else f"{type(error).__name__}: "
-    return (kind + " ".join(str(error).split()))[:500]
+    """The same in one line, without passwords."""
+    return " ".join(redact(named(error)).split())[:500]

@@ -70,7 +70,7 @@ def cli(monkeypatch, capsys):
         with pytest.raises(SystemExit) as ended:
             main()
         out, err = capsys.readouterr()
-        assert (ended.value.code or 0) == code, err
+        assert code in (None, ended.value.code or 0), err
         return SimpleNamespace(out=out, err=err, said=" ".join(err.split()))
 
     return cli

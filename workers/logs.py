@@ -6,22 +6,23 @@ import warnings
 from celery.exceptions import CPendingDeprecationWarning
 
 from varcomp.errors import describe
+from varcomp.masking import redact
 from varcomp.safe_text import printable
-from varcomp.settings import redact
 
 
 class _OneLine(logging.Formatter):
     """An outage is routine here, so it gets its cause and not Celery's tracebacks."""
 
     def format(self, record: logging.LogRecord) -> str:
-        text = " ".join(record.getMessage().split())
+        text = " ".join(redact(record.getMessage()).split())
         if record.exc_info and (error := record.exc_info[1]):
             text += f" ({describe(getattr(error, 'exc', error))})"  # the pool wraps its errors
-        return printable(redact(f"{self.formatTime(record)} {record.levelname} {text}"))
+        return printable(f"{self.formatTime(record)} {record.levelname} {text}")
 
 
 def set_up_logging(**_: object) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("varcomp").setLevel(logging.INFO)
     warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)

@@ -1,19 +1,16 @@
-"""Finding, from the database, the studies whose message was lost or whose leases have expired."""
+"""A worker's round every few seconds: showing that it is alive, and finding stalled studies."""
 
 import logging
 import os
 import threading
-import time
+from collections.abc import Callable, Mapping
 
 from varcomp.errors import describe
 from varcomp.running.broker import Publisher
-from varcomp.settings import lease_seconds, redact
-from varcomp.store import studies
+from varcomp.store import roster, studies
 from varcomp.store.database import Database
 
 log = logging.getLogger(__name__)
-
-_LONGEST_PAUSE = 3.0
 
 
 class Sweeper(threading.Thread):
@@ -22,35 +19,54 @@ class Sweeper(threading.Thread):
     The claim that follows hands out any batch whose lease has expired.
     """
 
-    def __init__(self, database: Database, publisher: Publisher) -> None:
+    def __init__(
+        self,
+        database: Database,
+        publisher: Publisher,
+        family: str,
+        processes: Callable[[], Mapping[str, int]],
+    ) -> None:
         super().__init__(name="sweeper", daemon=True)
         self._database, self._publisher = database, publisher
-        self._busy = threading.Lock()
+        self._family, self._processes = family, processes
+        self._busy, self._stopping = threading.Lock(), threading.Event()
+        self._seen: dict[int, int] = {}
+        self._pause = 1.0
         # A pool process must not be forked while this thread holds some library's lock.
-        os.register_at_fork(
-            before=self._busy.acquire,
-            after_in_parent=self._busy.release,
-            after_in_child=self._busy.release,
-        )
+        if hasattr(os, "register_at_fork"):  # Windows has no fork
+            os.register_at_fork(
+                before=self._busy.acquire,
+                after_in_parent=self._busy.release,
+                after_in_child=self._busy.release,
+            )
 
     def run(self) -> None:
-        seen: dict[int, int] = {}
         reported = None
-        while True:
+        while not self._stopping.is_set():
             try:
                 with self._busy:
-                    seen = self._sweep(seen)
+                    self._sweep()
+                if reported:
+                    log.info("working again")
                 reported = None
             except Exception as error:  # whatever it is, the next sweep must still happen
-                problem = redact(describe(error))
+                problem = describe(error)
                 if problem != reported:
                     log.warning("%s; trying again", problem)
                 reported = problem
-            time.sleep(min(lease_seconds() / 2, _LONGEST_PAUSE))
+            self._stopping.wait(self._pause)
 
-    def _sweep(self, seen: dict[int, int]) -> dict[int, int]:
-        current = dict(studies.queued(self._database))
-        self._database.engine.dispose()  # leave no connection for a forked process to inherit
-        if stalled := [each for each in current.items() if seen.get(each[0], each[1]) == each[1]]:
+    def stop(self) -> None:
+        self._stopping.set()
+        self.join(timeout=5)
+
+    def _sweep(self) -> None:
+        try:
+            self._pause = roster.beat(self._database, self._family, self._processes())
+            current = dict(studies.queued(self._database))
+        finally:
+            self._database.engine.dispose()  # leave no connection for a fork to inherit
+        stalled = [each for each in current.items() if self._seen.get(each[0], each[1]) == each[1]]
+        self._seen = current
+        if stalled:
             self._publisher.publish(stalled, unless_waiting=2 * len(current))
-        return current

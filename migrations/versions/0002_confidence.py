@@ -1,4 +1,6 @@
-"""Coverage and power, sketches for quantiles, covariates, relationships and effects."""
+"""Coverage, power, comparisons, sketches, covariates, relationships, effects and workers."""
+
+from math import sqrt
 
 import sqlalchemy as sa
 from alembic import op
@@ -41,6 +43,32 @@ _VIEWS = {
         JOIN test_tally z USING (study_id, scenario_id)
         JOIN component_value v USING (study_id, set_id, component_id)
         ORDER BY s.study_id, n.scenario_id, v.component_id""",
+    "comparisons": f"""
+        SELECT study, pattern, component_set, method, component, true_value, bias, se, rmse,
+            p_not_positive,
+            CASE WHEN rmse = MIN(rmse) OVER rivals THEN 1
+                ELSE rmse / NULLIF(MIN(rmse) OVER rivals, 0) END * 1.0 AS relative_rmse,
+            basis, rmse_se, p_basis, failures, note
+        FROM (
+            SELECT s.study_id, n.scenario_id, t.target_id, s.name AS study, p.name AS pattern,
+                c.label AS component_set, t.method, t.component, t.true_value,
+                CASE WHEN t.kind = 'exact' THEN 0.0 ELSE y.bias END AS bias,
+                CASE WHEN t.kind = 'exact' OR y.rmse IS NULL THEN t.se ELSE y.se END AS se,
+                CASE WHEN t.kind = 'exact' THEN t.se ELSE y.rmse END AS rmse,
+                COALESCE(d.p_negative, y.p_negative + y.p_zero) AS p_not_positive,
+                CASE WHEN t.kind = 'exact' THEN 'exact' WHEN y.rmse IS NOT NULL THEN 'simulated'
+                    WHEN t.se IS NOT NULL THEN 'theory' END AS basis,
+                CASE WHEN t.kind = 'exact' THEN NULL ELSE y.rmse_se END AS rmse_se,
+                CASE WHEN d.p_negative IS NOT NULL THEN 'exact'
+                    WHEN y.p_negative IS NOT NULL THEN 'simulated' END AS p_basis,
+                y.failures, t.note
+            {_SCENARIO}
+            JOIN target t USING (study_id, scenario_id)
+            LEFT JOIN tally y USING (study_id, scenario_id, target_id)
+            LEFT JOIN distribution d USING (study_id, scenario_id, target_id)
+        ) AS figures
+        WINDOW rivals AS (PARTITION BY study, scenario_id, component)
+        ORDER BY study_id, scenario_id, target_id""",
 }
 
 
@@ -53,10 +81,55 @@ def _define(name: str, query: str) -> None:
         op.execute(f"CREATE VIEW {name} AS {query}")
 
 
+def _fill_roots() -> None:
+    """The square roots are stored, since not every SQLite has the function."""
+    connection = op.get_bind()
+    if connection.dialect.name == "postgresql":
+        op.execute("SET LOCAL extra_float_digits = 3")
+    stored = """
+        SELECT study_id, scenario_id, target_id, t.scale, y.replicates - y.failures AS n,
+            y.variance, y.mse, y.power2, y.power4
+        FROM tally y JOIN target t USING (study_id, scenario_id, target_id)
+        WHERE y.mse IS NOT NULL"""
+    rows = []
+    for row in connection.execute(sa.text(stored)).mappings().all():
+        n, roots = row["n"], {"se": None, "rmse": sqrt(row["mse"]), "rmse_se": None}
+        if row["variance"] is not None:
+            roots["se"] = sqrt(row["variance"])
+        if n > 1 and row["power4"] is not None:
+            second = row["power2"] / n
+            spread = max(row["power4"] / n - second * second, 0)
+            roots["rmse_se"] = row["scale"] * sqrt(spread / (n - 1) / (4 * second or 1))
+        rows.append({**row, **roots})
+    if rows:
+        change = """
+            UPDATE tally SET se = :se, rmse = :rmse, rmse_se = :rmse_se
+            WHERE study_id = :study_id AND scenario_id = :scenario_id AND target_id = :target_id"""
+        connection.execute(sa.text(change), rows)
+
+
 def upgrade() -> None:
+    for name in ("se", "rmse", "rmse_se"):
+        op.add_column("tally", sa.Column(name, sa.Double()))
+    _fill_roots()
     op.add_column("component_value", sa.Column("distribution", sa.Text()))
     op.add_column("target", sa.Column("note", sa.Text()))
     op.add_column("tally", sa.Column("sketch", sa.Text()))
+    op.add_column("batch", sa.Column("seconds", sa.Double()))
+    op.add_column("batch", sa.Column("excused", sa.Integer()))
+    op.create_table(
+        "worker",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("family", sa.Text(), nullable=False),
+        sa.Column("host", sa.Text(), nullable=False),
+        sa.Column("process", sa.BigInteger(), nullable=False),
+        sa.Column("seen_at", sa.Double(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.Column("died", sa.Boolean(), nullable=False),
+        sa.Column("replicates", sa.BigInteger()),
+        sa.Column("rate", sa.Double()),
+        sa.PrimaryKeyConstraint("name", name="pk_worker"),
+    )
     op.create_table(
         "interval_tally",
         sa.Column("study_id", sa.Integer(), autoincrement=False, nullable=False),

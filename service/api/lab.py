@@ -10,13 +10,13 @@ import pandas as pd
 
 from ..errors import InputError, located
 from ..kinds.registry import StudyFile, read_study
-from ..running.broker import require_broker
 from ..running.enrolment import enrol
 from ..settings import broker_url, database_url, lease_seconds
-from ..store import studies
+from ..store import roster, studies
 from ..store.database import Database
 from ..store.migrate import require_current
-from .study import Study, local_options
+from ..urls import remember
+from .study import Study, local_options, require_broker
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +37,7 @@ class Lab:
         lease_seconds()
         self._database = Database(database_url(None if db is None else str(db)))
         self._broker = broker_url(broker)
+        remember(self._broker)
 
     def run(
         self,
@@ -58,8 +59,8 @@ class Lab:
 
     def submit(self, study: StudySource) -> Study:
         """Store a study and queue it for workers. If Redis is down, it starts when that is back."""
-        require_broker(self._broker)
         file = read_study(study)
+        require_broker(self._broker)
         try:
             _require_computable(file, ())
         except InputError as error:
@@ -80,6 +81,12 @@ class Lab:
         columns = [each.name for each in fields(studies.Status)]
         frame = pd.DataFrame(map(astuple, studies.statuses(self._database)), columns=columns)
         return frame.astype({"rate": float, "seconds_left": float})
+
+    def workers(self) -> pd.DataFrame:
+        """A row per computing process, as in `varcomp status --workers`."""
+        columns = [each.name for each in fields(roster.WorkerStatus)]
+        frame = pd.DataFrame(map(astuple, roster.workers(self._database)), columns=columns)
+        return frame.astype({"scenario": "Int64", "rate": float})
 
     def close(self) -> None:
         """Close the idle connections. The lab opens new ones if it is used again."""

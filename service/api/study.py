@@ -22,7 +22,7 @@ from ..queries.self_check import self_check
 from ..queries.views import KEY, Choice
 from ..report.files import write_file
 from ..report.progress import progress_bar
-from ..running.broker import BrokerError, Publisher, require_broker
+from ..running.broker import BrokerError, Publisher, RefusalError, probe, queue_of
 from ..running.local import run_locally
 from ..running.processes import cores
 from ..store import studies
@@ -48,6 +48,16 @@ def local_options(workers: int | None, plugins: str | Sequence[str]) -> tuple[in
     modules = tuple(map(str, [plugins] if isinstance(plugins, str | os.PathLike) else plugins))
     load_plugins(modules)
     return int(workers or cores()), modules
+
+
+def require_broker(url: str) -> None:
+    """Refuse a URL that cannot work. An outage is no reason, since workers find stored work."""
+    try:
+        probe(url)
+    except RefusalError:
+        raise
+    except BrokerError:
+        pass
 
 
 class Study:
@@ -124,7 +134,7 @@ class Study:
         messages = [each for each in studies.queued(self._database) if each[0] == self._id]
         try:
             if messages:
-                with closing(Publisher(self._broker)) as publisher:
+                with closing(Publisher(self._broker, queue_of(self._database))) as publisher:
                     publisher.publish(messages)
         except BrokerError as error:
             log.warning(
@@ -168,6 +178,10 @@ class Study:
     def distributions(self, **where: Choice) -> pd.DataFrame:
         """Exact quantiles, shape and probability of a negative estimate."""
         return self._view("distributions", where)
+
+    def comparisons(self, **where: Choice) -> pd.DataFrame:
+        """Each method's bias, standard error, RMSE and chance of an estimate at or below 0."""
+        return self._view("comparisons", where)
 
     def coverage(self, **where: Choice) -> pd.DataFrame:
         """How often each confidence interval holds the true value."""

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, VarcompError
+from ..masking import redact
 from . import control, data, design, fit, operation, results
 from .output import NoteHandler, say
 from .parsing import use_command_class
@@ -46,8 +47,18 @@ def _root(
     """
 
 
+def _hide_passwords(words: list[str]) -> None:
+    """A URL may be typed where it does not belong, and then be quoted in an error."""
+    for word in words:
+        if "://" in word or "@" in word or "password" in word.lower():
+            from ..urls import remember
+
+            remember(word.partition("=")[2] if word.startswith("--") else word)
+
+
 def main() -> None:
     logging.getLogger("varcomp").addHandler(_NOTES)
+    _hide_passwords(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -58,7 +69,7 @@ def main() -> None:
         say(f"error: {error}", wrap=False)
         code = 2 if isinstance(error, InputError) else 1
     except typer.TyperException as error:  # a misplaced URL may be quoted in it
-        message = error.format_message()
+        message = redact(error.format_message())
         for line in (message if "\n" in message else f"error: {message}").splitlines():
             say(line, wrap=False)
         code = 2

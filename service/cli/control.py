@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import astuple, fields
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -61,12 +61,13 @@ def submit(study: StudyFile, db: Db = None, broker: Broker = None) -> None:
 def status(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Default: all.")] = None,
     watch: Annotated[bool, typer.Option("--watch", help="Go on until nothing runs.")] = False,
+    workers: Annotated[bool, typer.Option("--workers", help="Show the workers instead.")] = False,
     form: Format = TableFormat.table,
     output: Output = None,
     db: Db = None,
     broker: Broker = None,
 ) -> None:
-    """Show the progress of studies.
+    """Show the progress of studies, or what the workers are doing.
 
     `rate` is in replicates a second.
     """
@@ -74,25 +75,33 @@ def status(
     from rich.live import Live
     from rich.text import Text
 
-    from ..store import studies
+    from ..store import roster, studies
     from ..store.database import patiently
 
     database, study_id = options.database(db), None
     if name is not None:
         with database.read() as connection:
             study_id = studies.require(connection, name).study_id
-    columns = [each.name for each in fields(studies.Status)]
+    columns = [each.name for each in fields(roster.WorkerStatus if workers else studies.Status)]
     found = studies.statuses(database, study_id)
+
+    def rows() -> list[tuple[Any, ...]]:
+        if not workers:
+            return list(map(astuple, found))
+        everyone = patiently(lambda: roster.workers(database))
+        return [astuple(each) for each in everyone if name in (None, each.study)]
+
     if watch:
         with Live(console=(console := Console(stderr=True)), transient=True) as live:
             while any(each.state in ("queued", "running") for each in found):
-                shown = Text("\n".join(text.table(columns, list(map(astuple, found)), width())))
+                shown = Text("\n".join(text.table(columns, rows(), width())))
                 (live.update if console.is_terminal else console.print)(shown)
                 time.sleep(0.5 if console.is_terminal else 2)
                 found = patiently(lambda: studies.statuses(database, study_id))
-    write_table(columns, map(astuple, found), form, output)
-    if not found and form is TableFormat.table:
-        say(f"There are no studies in {database.shown}.", wrap=False)
+    write_table(columns, last := rows(), form, output)
+    if not last and form is TableFormat.table:
+        what = "studies in" if not workers else f"workers on {name!r} in" if name else "workers on"
+        say(f"There are no {what} {database.shown}.", wrap=False)
     if watch and any(each.state == "failed" for each in found):
         raise typer.Exit(1)
 

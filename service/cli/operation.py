@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from ..errors import RunError, VarcompError
 from ..settings import broker_url, database_url, lease_seconds
 from . import options
 from .options import Broker, Db, Plugins
@@ -26,16 +27,20 @@ def worker(
     db: Db = None,
     broker: Broker = None,
 ) -> None:
-    """Start a Celery worker for submitted studies."""
+    """Start a Celery worker for submitted studies.
+
+    It waits for the database and the broker if they are away.
+    """
     from ..inputs.plugins import load_plugins
-    from ..running.broker import require_broker
     from ..running.processes import ONE_THREAD, cores
+    from ..running.readiness import absences
+    from ..urls import parse_broker, parse_database
 
     lease_seconds()
-    require_broker(broker_url(broker))
+    shown = f"{parse_database(database_url(db)).shown} and {parse_broker(broker_url(broker)).shown}"
     load_plugins(tuple(plugin or ()))
-    database, count = options.database(db), concurrency or cores()
-    database.engine.dispose()
+    absences(database_url(db), broker_url(broker))  # what is refused is refused now
+    count = concurrency or cores()
     environment = {
         **{name: value for name, value in os.environ.items() if not name.startswith("CELERY_")},
         **ONE_THREAD,
@@ -43,13 +48,33 @@ def worker(
         "VARCOMP_BROKER": broker_url(broker),
         "VARCOMP_WORKER_PLUGINS": json.dumps(plugin or []),
     }
-    say(
-        f"Worker starting with {count} process(es) on {database.shown} and {broker_url(broker)}",
-        wrap=False,
-    )
+    say(f"Worker starting with {count} process(es) on {shown}", wrap=False)
     os.execve(
         sys.executable, [sys.executable, "-P", "-m", "varcomp.workers", str(count)], environment
     )
+
+
+@app.command()
+def health(db: Db = None, broker: Broker = None) -> None:
+    """Check the database, the broker and this machine's worker.
+
+    Exits with 0 if both answer and a worker is alive here, and otherwise with 1.
+    """
+    import socket
+
+    from ..running.broker import probe
+    from ..store import roster
+
+    try:
+        found = roster.workers(options.database(db))
+        probe(broker_url(broker))
+    except VarcompError as error:
+        raise RunError(str(error)) from None
+    host = socket.gethostname()
+    alive = [w for w in found if (w.host, w.kind) == (host, "worker") and w.state != "lost"]
+    if not alive:
+        raise RunError(f"the database and the broker answer, but no worker is alive on {host}")
+    print(f"healthy: {len(alive)} worker process(es) on {host}")
 
 
 @_database.command()

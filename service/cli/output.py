@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..masking import redact
 from ..report import text
 from ..report.files import write_file
 from ..safe_text import printable
-from ..settings import redact
 from .options import TableFormat
 
 
@@ -30,7 +30,7 @@ def say(message: str, wrap: bool = True) -> None:
 
 def command(db: str | None, *words: str) -> str:
     """A command for the user to type next."""
-    return "  " + shlex.join(["varcomp", *words, *(["--db", db] if db else [])])
+    return "  " + shlex.join(["varcomp", *words, *(["--db", redact(db)] if db else [])])
 
 
 class NoteHandler(logging.Handler):

@@ -1,6 +1,6 @@
 """What a kind of study provides: how it is read, planned, stored, computed, added and shown."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
@@ -86,8 +86,8 @@ class Kind(Protocol[Study]):
     def extend(self, study: Study, database: Database, stored: StudyRow) -> Planned:
         """The same for the replicates that `study` has beyond the stored ones."""
 
-    def task(self, database: Database, batch: Claim) -> Task[Any]:
-        """It serves every batch of that scenario and kind."""
+    def tasks(self, database: Database, claims: Sequence[Claim]) -> list[Task[Any]]:
+        """One for each claim. It serves every batch of that scenario and kind."""
 
     def overview(self, results: "Results") -> "pd.DataFrame":
         """The main table of results."""

@@ -14,7 +14,8 @@ from ..stats.rage.experiment import Experiment
 from ..stats.rage.summary import Series, summarise
 from ..store import rage, studies
 from ..store.batches import BATCH_SECONDS, Claim
-from ..store.database import Database, allow_stall
+from ..store.database import Database
+from ..store.postgresql import allow_stall
 from ..store.studies import StudyRow
 from .computations import Replications
 from .protocol import Planned, Task
@@ -58,9 +59,9 @@ class RageKind:
     def extend(self, study: RageStudy, database: Database, stored: StudyRow) -> Planned:
         return Planned(lambda connection, study_id: None, [])  # its one stream never runs out
 
-    def task(self, database: Database, batch: Claim) -> Task[Any]:
-        experiment = rage.load_experiment(database, batch.study_id)
-        return Task(Replications(experiment), partial(_add, experiment))
+    def tasks(self, database: Database, claims: Sequence[Claim]) -> list[Task[Any]]:
+        experiment = rage.load_experiment(database, claims[0].study_id)
+        return [Task(Replications(experiment), partial(_add, experiment))] * len(claims)
 
     def overview(self, results: "Results") -> "pd.DataFrame":
         from ..queries.rage import comparison
@@ -84,7 +85,7 @@ def _add(
     """Store a batch's estimates, and summarise all so far if that is due."""
     rage.add_estimates(connection, taken, new)
     found = studies.record(connection, taken.study_id)
-    done = found.done + taken.stop - taken.start
+    done = found.done + taken.count
     few = done * experiment.estimates_per_replication <= _ALWAYS_SUMMARISED
     doubled = done.bit_length() > found.done.bit_length()
     if few or doubled or done == found.total:

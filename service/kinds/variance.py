@@ -1,5 +1,6 @@
 """Studies of variance components."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,11 +47,15 @@ class VarianceKind:
     def extend(self, study: VarianceStudy, database: Database, stored: StudyRow) -> Planned:
         return plan_extension(study, database, stored)
 
-    def task(self, database: Database, batch: Claim) -> Task[Any]:
-        plan = scenarios.load_plan(database, batch.study_id, batch.uid, batch.scenario_id)
-        if batch.kind == EXACT:
-            return Task(ExactDistributions(plan), partial(tallies.add_distributions, plan))
-        return Task(Replicates(plan), partial(_add, plan))
+    def tasks(self, database: Database, claims: Sequence[Claim]) -> list[Task[Any]]:
+        ids = [each.scenario_id for each in claims]
+        plans = scenarios.load_plans(database, claims[0].study_id, claims[0].uid, ids)
+        return [
+            Task(ExactDistributions(plan), partial(tallies.add_distributions, plan))
+            if each.kind == EXACT
+            else Task(Replicates(plan), partial(_add, plan))
+            for each, plan in zip(claims, plans, strict=True)
+        ]
 
     def overview(self, results: "Results") -> "pd.DataFrame":
         from ..queries.overview import overview

@@ -78,10 +78,10 @@ def plan_variance(study: VarianceStudy, seed: int) -> Planned:
         scenarios.add_targets(connection, study_id, plans)
         add_tests(connection, study_id, tests)
         scenarios.add_streams(connection, study_id, study.scheme, segments)
-        batches.add_exact(
-            connection, study_id, (i * len(truths) + k for i in with_exact for k in normal)
-        )
-        studies.change(connection, study_id, note=reason)
+        costs = ((i * len(truths) + k, cost) for i, cost in with_exact.items() for k in normal)
+        batches.add_exact(connection, study_id, costs)
+        if reason:
+            studies.add_note(connection, study_id, reason)
 
     notes = [f"pattern {each.name!r}: {each.note}" for each in named if each.note]
     each_aliased = (
@@ -195,13 +195,13 @@ def _batch_size(plan: ScenarioPlan) -> int:
 
 def _choose_exact(
     study: VarianceStudy, named: Sequence[NamedPattern], groups: Sequence[Sequence[ScenarioPlan]]
-) -> tuple[list[int], str | None]:
-    """The patterns that get exact distributions, and the reason if some do not."""
+) -> tuple[dict[int, float], str | None]:
+    """The patterns that get exact distributions, with their cost; and the reason if some do not."""
     if study.exact is False or not quadratic_among(study.methods):
-        return [], None
+        return {}, None
     sets = sum(plan.scenario.normal for plan in groups[0])
     if not sets:
-        return [], "there are no exact distributions, since the effects are not normal"
+        return {}, "there are no exact distributions, since the effects are not normal"
     costs = [exact.cost(group[0].scenario) for group in groups]
     simulation = study.replicates * sum(group[0].plain_seconds() for group in groups)
     budget = max(limits.EXACT_SECONDS_BY_DEFAULT / sets, simulation)
@@ -220,7 +220,7 @@ def _choose_exact(
         chosen = []
     left = f"{len(costs) - len(chosen):,} of {len(costs):,} patterns"
     return (
-        chosen,
+        {i: costs[i].seconds for i in chosen},
         f"exact distributions left out for {left}: {'; '.join(reasons)}" if reasons else None,
     )
 

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, cast
 
-from sqlalchemy import Connection, CursorResult, Select, column, literal_column, select, table
+from sqlalchemy import Connection, CursorResult, select
 
 from ..errors import InputError, suggestion
 from ..store import schema
 from ..store.bulk import storable_text
+from ..store.views import views
 
 # The rows to keep: by the name of a column, one value or several.
 Choice: TypeAlias = str | Sequence[str]
@@ -16,21 +17,14 @@ Where: TypeAlias = Mapping[str, Choice | None]
 VIEWS = (
     *("variances", "summaries", "histograms", "distributions", "patterns", "cells"),
     *("component_sets", "streams", "rage_samples", "rage_coefficients", "coverage", "power"),
+    "comparisons",
 )
 KEY = ["pattern", "component_set", "method", "component"]
 TEXT_COLUMNS = frozenset(
     {
         *("study", *KEY, "kind", "levels", "note", "cell", "term", "role", "generator", "normal"),
-        *(
-            "seed",
-            "estimator",
-            "regression",
-            "first_error",
-            "interval_kind",
-            "interval_used",
-            "test",
-            "distribution",
-        ),
+        *("seed", "estimator", "regression", "first_error", "interval_kind", "interval_used"),
+        *("test", "distribution", "basis", "p_basis"),
     }
 )
 _NAMED_IN = {
@@ -80,20 +74,22 @@ def view_rows(
     study: str,
     view: str,
     where: Where | None = None,
-    columns: Sequence[str] = ("*",),
+    columns: Sequence[str] = (),
 ) -> CursorResult[Any]:
     """A study's rows in their natural order. `where` picks by the text columns that it names."""
     if view not in VIEWS:
         raise InputError(f"unknown view {view!r}; {suggestion(view, VIEWS)}")
-    query: Select[*tuple[Any, ...]] = select(*map(literal_column, columns)).select_from(table(view))
-    query = query.where(column("study") == study)
-    chosen = {name: value for name, value in (where or {}).items() if value is not None}
-    known = list(connection.execute(query.limit(0)).keys()) if chosen else []
-    for name, value in chosen.items():
-        if name not in known:
+    found = views()[view]
+    own = found.rows.c
+    query = select(*(own[name] for name in columns or found.columns)).where(own.study == study)
+    query = query.order_by(*(own[name] for name in found.order))
+    for name, value in (where or {}).items():
+        if value is None:
+            continue
+        if name not in found.columns:
             raise InputError(f"{view} has no column {name!r}")
         wanted = listed(value)
         if name in TEXT_COLUMNS:
             wanted = [_stored(connection, study, name, each) for each in wanted]
-        query = query.where(column(name).in_(wanted))
+        query = query.where(own[name].in_(wanted))
     return connection.execute(query.execution_options(yield_per=5000))

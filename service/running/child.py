@@ -9,17 +9,21 @@ import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..errors import RunError, describe
+from ..errors import RunError, named
 from .processes import ONE_THREAD
+
+if TYPE_CHECKING:
+    from ..kinds.computations import Job
 
 
 class Child:
     def __init__(self, plugins: tuple[str, ...]) -> None:
         self._plugins = plugins
-        self._subject: object = None
+        self._kept: object = None
         path = os.pathsep.join(filter(None, sys.path))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
@@ -33,12 +37,16 @@ class Child:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def compute(self, subject: object, start: int, stop: int) -> Any:
+    def compute(self, jobs: Sequence["Job[Any]"]) -> Any:
+        """The last job's computation stays in the child, with all that it has worked out."""
         process = self._process
         assert process.stdin and process.stdout
-        news = None if subject is self._subject else subject
-        request = pickle.dumps((news, start, stop, self._plugins))
-        self._subject = subject
+        news = [
+            (None if job.computation is self._kept else job.computation, job.start, job.stop)
+            for job in jobs
+        ]
+        request = pickle.dumps((news, self._plugins))
+        self._kept = jobs[-1].computation
         try:
             process.stdin.write(request)
             process.stdin.flush()
@@ -78,15 +86,16 @@ def _serve() -> None:
             os._exit(0)  # the parent is gone, even if by kill -9
 
     threading.Thread(target=listen, daemon=True).start()
-    subject: Any = None
+    kept: Any = None
     reply: tuple[Any, str | None]
     while True:
-        news, start, stop, plugins = waiting.get()
-        subject = news or subject
+        news, plugins = waiting.get()
+        jobs = [Job(computation or kept, start, stop) for computation, start, stop in news]
+        kept = jobs[-1].computation
         try:
-            reply = (Job(subject, start, stop).compute(plugins), None)
+            reply = ([job.compute(plugins) for job in jobs], None)
         except (Exception, SystemExit) as error:
-            reply = (None, describe(error))
+            reply = (None, named(error))  # only the parent knows the passwords to hide
         try:
             pickle.dump(reply, replies)
             replies.flush()

@@ -2,20 +2,20 @@
 
 import json
 import logging
-import platform
 import re
 import secrets
-from importlib.metadata import version
 from typing import Any
 
 from ..errors import InputError, located
 from ..inputs.defaults import without_defaults
 from ..kinds.registry import KINDS, StudyFile, plan
 from ..store import studies
+from ..store.bulk import escaped
 from ..store.database import Database
 from ..store.migrate import require_current
 from ..store.models import misreading
 from ..store.studies import StudyRow
+from .versions import current_versions
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,6 @@ def _add(database: Database, file: StudyFile, queue: bool) -> int | None:
     study = file.study
     seed = secrets.randbits(52) if study.seed is None else study.seed
     planned = plan(study, seed)
-    versions = {name: version(name) for name in ("varcomp", "numpy", "scipy")}
     require_current(database)
     with database.write() as connection:
         study_id = studies.create(
@@ -50,8 +49,8 @@ def _add(database: Database, file: StudyFile, queue: bool) -> int | None:
             without_defaults(study.settings(), file.kind.defaults),
             kind=study.kind,
             seed=str(seed),
-            source=file.text,
-            versions=json.dumps({**versions, "python": platform.python_version()}),
+            source=escaped(connection, file.text),
+            versions=json.dumps(current_versions()),
             replicates=0,
             target_se=study.target_se,
         )
@@ -93,7 +92,7 @@ def _renew(database: Database, file: StudyFile, found: StudyRow, queue: bool) ->
         if extension:
             extension.insert(connection, found.study_id)
             studies.set_replicates(connection, current, study.replicates)
-            studies.change(connection, found.study_id, source=file.text)
+            studies.change(connection, found.study_id, source=escaped(connection, file.text))
         studies.reopen(connection, found.study_id, queue)
     return int(found.study_id)
 

@@ -4,15 +4,19 @@ Each lane is a thread that takes steps, with a process of its own to compute the
 process writes to the database, and a batch that kills its process harms no other.
 """
 
+import os
 import threading
+import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import closing, suppress
 from typing import Any
 
+from ..errors import DatabaseError
 from ..kinds.computations import Job
-from ..store import studies
-from ..store.database import Database, patiently
+from ..store import roster, studies
+from ..store.database import Database, OutageError, patiently
 from ..store.studies import Status
 from .child import Child
 from .step import StoppedError, step
@@ -28,9 +32,10 @@ def run_locally(
     watch: Callable[[Status], None] | None = None,
 ) -> None:
     """Work until the study is done, paused, failed or deleted. Ctrl-C pauses it."""
-    run = _Run(database, study_id, plugins)
-    with ThreadPoolExecutor(workers) as pool:
+    run = _Run(database, study_id, workers, plugins)
+    with closing(run), ThreadPoolExecutor(workers) as pool:
         try:
+            run.vouch()
             lanes = [pool.submit(run.lane, number) for number in range(workers)]
             while True:
                 finished, working = wait(lanes, 0.25, FIRST_EXCEPTION)
@@ -41,6 +46,7 @@ def run_locally(
                         watch(status)
                 if not working:
                     return
+                run.vouch()
         except KeyboardInterrupt:
             run.stop()
             with database.write() as connection:
@@ -52,17 +58,32 @@ def run_locally(
 
 
 class _Run:
-    def __init__(self, database: Database, study_id: int, plugins: tuple[str, ...]) -> None:
+    def __init__(
+        self, database: Database, study_id: int, lanes: int, plugins: tuple[str, ...]
+    ) -> None:
         self._database, self._study_id, self._plugins = database, study_id, plugins
         self._name = f"local {uuid.uuid4().hex[:12]}"
+        self._owners = [f"{self._name} {number}" for number in range(lanes)]
+        self._next_beat = 0.0
         self._children: dict[int, Child] = {}
         self._stopping = threading.Event()
         self._stepped = threading.Condition()
         self._inline = threading.Lock()
         self._inline_seconds = 0.0 if plugins else _INLINE_SECONDS
 
+    def vouch(self) -> None:
+        """Show the lanes among the workers."""
+        if time.monotonic() >= self._next_beat:
+            with suppress(OutageError):
+                lanes = dict.fromkeys(self._owners, os.getpid())
+                self._next_beat = time.monotonic() + roster.beat(self._database, self._name, lanes)
+
+    def close(self) -> None:
+        with suppress(DatabaseError):
+            roster.leave(self._database, self._name)
+
     def lane(self, number: int) -> None:
-        owner = f"{self._name} {number}"
+        owner = self._owners[number]
         try:
             while not self._stopping.is_set():
                 if step(self._database, self._study_id, owner, lambda j: self._compute(number, j)):
@@ -77,13 +98,12 @@ class _Run:
             if child := self._children.pop(number, None):
                 child.close()
 
-    def _compute(self, number: int, job: Job[Any]) -> Any:
+    def _compute(self, number: int, jobs: Sequence[Job[Any]]) -> Any:
         with self._inline:
-            if self._inline_seconds and job.seconds() < min(
-                self._inline_seconds, _INLINE_SECONDS / 2
-            ):
-                self._inline_seconds -= job.seconds()
-                return job.compute(self._plugins)
+            seconds = sum(job.seconds() for job in jobs) if self._inline_seconds else 0.0
+            if seconds < min(self._inline_seconds, _INLINE_SECONDS / 2):
+                self._inline_seconds -= seconds
+                return [job.compute(self._plugins) for job in jobs]
             self._inline_seconds = 0.0  # computing here would change what a child is being sent
         child = self._children.get(number)
         if child is None or not child.alive:
@@ -92,7 +112,7 @@ class _Run:
             child = self._children[number] = Child(self._plugins)
         try:
             if not self._stopping.is_set():
-                return child.compute(job.computation, job.start, job.stop)
+                return child.compute(jobs)
         except Exception:
             if not self._stopping.is_set():
                 raise

@@ -1,19 +1,25 @@
-"""The one step that local runs and workers share: claim a batch, compute it, commit it."""
+"""The one step that local runs and workers share: claim batches, compute them, commit them."""
 
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
+
+from sqlalchemy import Connection
 
 from ..errors import DatabaseError, describe
 from ..kinds.computations import Job
 from ..kinds.protocol import Task
 from ..kinds.registry import KINDS
 from ..settings import lease_seconds
-from ..store import batches
+from ..store import leases
 from ..store.batches import Claim
+from ..store.claims import claim
+from ..store.commits import commit
 from ..store.database import Database, OutageError, patiently
+from .versions import compare_versions
 
 
 class StoppedError(Exception):
@@ -24,50 +30,69 @@ def step(
     database: Database,
     study_id: int,
     owner: str,
-    compute: Callable[[Job[Any]], Any],
+    compute: Callable[[Sequence[Job[Any]]], Sequence[Any]],
     serial: int | None = None,
-    announce: Callable[[], None] = lambda: None,
+    announce: Callable[[int], None] = lambda serial: None,
 ) -> bool:
-    """Do one batch, if there is one. `announce` is called whenever another may be waiting."""
+    """Do one claim's work, if there is any.
+
+    Whenever more may be waiting, `announce` gets the serial of the message that may claim it.
+    """
     steady = [name for name, kind in KINDS.items() if not kind.batches_grow]
-    taken = patiently(lambda: batches.claim(database, study_id, owner, serial, steady))
-    if taken is None:
+    claims = patiently(lambda: claim(database, study_id, owner, serial, steady))
+    if not claims:
         return False
-    with _renewing(database, taken):
-        announce()
+    with _renewing(database, claims):
+        if serial is not None:
+            announce(serial + 1)
         try:
-            task = patiently(lambda: _task(database, taken))
-            result = compute(Job(task.computation, taken.start, taken.stop))
-            more = patiently(
-                lambda: batches.commit(database, taken, lambda c: task.add(c, taken, result))
-            )
+            following = _work(database, claims, compute)
         except StoppedError:
-            batches.release(database, taken)
+            leases.release(database, claims)
             return False
         except OutageError:
             raise
         except (Exception, SystemExit) as error:
-            batches.fail(database, taken, describe(error))
-            more = True
-    if more:
-        announce()
+            following = leases.fail(database, claims, describe(error))
+    if following is not None:
+        announce(following)
     return True
 
 
+def _work(
+    database: Database,
+    claims: Sequence[Claim],
+    compute: Callable[[Sequence[Job[Any]]], Sequence[Any]],
+) -> int | None:
+    tasks = patiently(lambda: _tasks(database, tuple(claims)))
+    started = time.monotonic()
+    results = compute([Job(tasks[each].computation, each.start, each.stop) for each in claims])
+    seconds = time.monotonic() - started
+    by_batch = {(c.scenario_id, c.kind, c.start): r for c, r in zip(claims, results, strict=True)}
+
+    def add(connection: Connection, taken: Claim) -> float:
+        result = by_batch[taken.scenario_id, taken.kind, taken.start]
+        return tasks[taken].add(connection, taken, result)
+
+    return patiently(lambda: commit(database, claims, add, seconds))
+
+
 @lru_cache(maxsize=2)
-def _task(database: Database, taken: Claim) -> Task[Any]:
+def _tasks(database: Database, claims: tuple[Claim, ...]) -> dict[Claim, Task[Any]]:
     """An extended study is loaded afresh, since it may have gained random streams."""
-    return KINDS[taken.study_kind].task(database, taken)
+    first = claims[0]
+    compare_versions(database, first.study_id, first.uid)
+    return dict(zip(claims, KINDS[first.study_kind].tasks(database, claims), strict=True))
 
 
 @contextmanager
-def _renewing(database: Database, taken: Claim) -> Iterator[None]:
+def _renewing(database: Database, claims: Sequence[Claim]) -> Iterator[None]:
     finished = threading.Event()
 
     def renew() -> None:
         while not finished.wait(lease_seconds() / 4):
             with suppress(DatabaseError):
-                batches.renew(database, taken)
+                leases.renew(database, claims)
 
     threading.Thread(target=renew, daemon=True).start()
     try:

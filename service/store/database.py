@@ -1,7 +1,8 @@
 """Engines and transactions, on SQLite and PostgreSQL alike."""
 
+import hashlib
+import random
 import shutil
-import sqlite3
 import tempfile
 import threading
 import time
@@ -11,23 +12,19 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import URL, Connection, Double, create_engine, event, exc, literal_column, make_url
-from sqlalchemy.sql import ColumnElement
+from sqlalchemy import Connection, Double, exc
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.functions import FunctionElement
 
-from ..errors import DatabaseError, InputError
-from ..settings import lease_seconds, redact
+from ..errors import DatabaseError
+from ..settings import lease_seconds
+from ..urls import parse_database
+from . import postgresql, sqlite
 
 T = TypeVar("T")
 
-_BUSY_SECONDS = 120
 _PATIENCE_SECONDS = 60
-_EXAMPLES = "sqlite:///varcomp.db or postgresql://user:password@host/database"
-_POSTGRESQL_OPTIONS = {
-    "connect_timeout": 5,
-    "keepalives_idle": 20,
-    "keepalives_interval": 5,
-    "keepalives_count": 4,
-}
+_LINGER_SECONDS = 0.1  # long enough for the claim that follows a commit
 
 
 class OutageError(DatabaseError):
@@ -35,29 +32,25 @@ class OutageError(DatabaseError):
 
 
 class Database:
-    def __init__(self, url: str) -> None:
-        parsed = _parse(url)
-        self.sqlite = parsed.get_backend_name() == "sqlite"
-        self.shown = redact(parsed.render_as_string(hide_password=True))
+    """A `sparing` one closes its connection to a server whenever that falls idle."""
+
+    def __init__(self, url: str, sparing: bool = False) -> None:
+        parsed = parse_database(url)
+        self.sqlite, self.shown = parsed.url.get_backend_name() == "sqlite", parsed.shown
         self.path: Path | None = None
         self._writer: AbstractContextManager[Any] = nullcontext()
+        self._sparing, self._closing = sparing and not self.sqlite, threading.Timer(0, int)
         if self.sqlite:
-            if parsed.database in (None, "", ":memory:"):  # threads must be able to share it
+            name = parsed.url.database
+            if name in (None, "", ":memory:"):  # threads must be able to share it
                 folder = tempfile.mkdtemp(prefix="varcomp-")
                 weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-                parsed = parsed.set(database=f"{folder}/varcomp.db")
-            self.path = Path(str(parsed.database)).absolute()
-            parsed = parsed.set(database=str(self.path))
+                name = f"{folder}/varcomp.db"
+            self.path = Path(str(name)).absolute()
             self._writer = threading.Lock()  # SQLite's own waiting sleeps, and is not fair
-            self.engine = create_engine(
-                parsed, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1
-            )
-            event.listen(self.engine, "connect", _prepare_sqlite)
+            self.engine = sqlite.engine(parsed.url.set(database=str(self.path)))
         else:
-            options = {k: v for k, v in _POSTGRESQL_OPTIONS.items() if k not in parsed.query}
-            self.engine = create_engine(
-                parsed, connect_args=options, pool_pre_ping=True, pool_size=2, max_overflow=-1
-            )
+            self.engine = postgresql.engine(parsed.url, ping=not sparing)
         weakref.finalize(self, self.engine.dispose)
 
     @contextmanager
@@ -68,36 +61,57 @@ class Database:
                 connection.exec_driver_sql("BEGIN")
             else:
                 connection.execution_options(isolation_level="REPEATABLE READ")
+                postgresql.begin(connection)
             yield connection
 
     @contextmanager
-    def write(self, brief: bool = False) -> Iterator[Connection]:
+    def write(self, brief: bool = False, durable: bool = True) -> Iterator[Connection]:
         """A transaction that is committed if the block ends well.
 
-        The server ends a `brief` one whose client stalls for a lease, which frees its locks.
+        The server ends a `brief` one whose client stalls for a lease, which frees its locks. One
+        that is not `durable` does not wait for the server's disk, so a crash may undo it.
         """
         with self._writer, self.connection() as connection:
             if self.sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
-            elif brief:
-                allow_stall(connection, max(lease_seconds(), 3))
+            else:
+                postgresql.begin(connection, max(lease_seconds(), 3) if brief else None, durable)
             yield connection
             connection.commit()
 
     @contextmanager
     def connection(self) -> Iterator[Connection]:
+        self._closing.cancel()
         try:
             with self.engine.connect() as connection:
                 yield connection
         except exc.DBAPIError as error:
-            cause = redact(str(error.orig).strip().partition("\n")[0])
-            if self.sqlite:
-                fix = "check that it is a varcomp database in a writable folder with free space"
-                raise DatabaseError(f"cannot use {self.shown}: {cause}; {fix}") from None
-            if error.connection_invalidated or isinstance(error, exc.OperationalError):
-                fix = "check that PostgreSQL is running and that --db or VARCOMP_DB is right"
-                raise OutageError(f"cannot reach {self.shown}: {cause}; {fix}") from None
-            raise DatabaseError(f"cannot use {self.shown}: {cause}") from None
+            raise self._explained(error) from None
+        finally:
+            if self._sparing:
+                self._closing.cancel()
+                self._closing = timer = threading.Timer(_LINGER_SECONDS, self.engine.pool.dispose)
+                timer.daemon = True
+                timer.start()
+
+    def identity(self) -> str:
+        """The same however this database is reached, and different for any other, even a copy."""
+        if self.path:
+            place = str(self.path.resolve())
+        else:
+            with self.read() as connection:
+                place = postgresql.identity(connection)
+        return hashlib.sha256(place.encode(errors="replace")).hexdigest()[:16]
+
+    def _explained(self, error: exc.DBAPIError) -> DatabaseError:
+        cause = str(error.orig).strip().partition("\n")[0]
+        if self.sqlite:
+            fix = "check that it is a varcomp database in a writable folder with free space"
+            return DatabaseError(f"cannot use {self.shown}: {cause}; {fix}")
+        if postgresql.is_outage(error):
+            fix = "check that PostgreSQL is running and that --db or VARCOMP_DB is right"
+            return OutageError(f"cannot reach {self.shown}: {cause}; {fix}")
+        return DatabaseError(f"cannot use {self.shown}: {cause}{postgresql.advice(error)}")
 
 
 def patiently(action: Callable[[], T]) -> T:
@@ -109,54 +123,20 @@ def patiently(action: Callable[[], T]) -> T:
         except OutageError:
             if time.monotonic() > deadline:
                 raise
-        time.sleep(pause)
+        time.sleep(pause * random.uniform(0.5, 1.5))  # so that workers do not return all at once
         pause = min(2 * pause, 1)
 
 
-def allow_stall(connection: Connection, seconds: float) -> None:
-    if connection.dialect.name == "postgresql":
-        milliseconds = min(int(1000 * seconds), 2**31 - 1)
-        connection.exec_driver_sql(
-            f"SET LOCAL idle_in_transaction_session_timeout = {milliseconds}"
-        )
+class _Clock(FunctionElement[float]):
+    type = Double()
+    inherit_cache = True
 
 
-def now(connection: Connection) -> ColumnElement[Any]:
-    """The database's clock, in seconds since 1970. Leases trust no other."""
-    if connection.dialect.name == "sqlite":
-        return literal_column("((julianday('now') - 2440587.5) * 86400)", Double)
-    return literal_column("CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS float8)", Double)
+@compiles(_Clock)
+def _read_clock(_: _Clock, compiler: Any, **__: Any) -> str:
+    if compiler.dialect.name == "sqlite":
+        return "((julianday('now') - 2440587.5) * 86400)"
+    return "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS float8)"
 
 
-def _parse(url: str) -> URL:
-    """An address that cannot be parsed is never shown: its password could not be found."""
-    try:
-        parsed = make_url(url if "://" in url or "@" in url or "=" in url else f"sqlite:///{url}")
-    except (exc.ArgumentError, ValueError):
-        raise InputError(f"the database URL is not valid; write it like {_EXAMPLES}") from None
-    backend = parsed.get_backend_name()
-    if backend == "sqlite":
-        if parsed.host or parsed.username or parsed.port:
-            raise InputError("a SQLite URL has three slashes, as in sqlite:///varcomp.db")
-        return parsed.set(drivername="sqlite")
-    if backend not in ("postgresql", "postgres"):
-        raise InputError(f"the database must be SQLite or PostgreSQL, as in {_EXAMPLES}")
-    if "@" in f"{parsed.host}{parsed.database}":
-        raise InputError("the database URL is not valid; write @ in a password as %40")
-    return parsed.set(drivername="postgresql+psycopg")
-
-
-def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    connection.isolation_level = None  # transactions are begun by `read` and `write`
-    connection.execute("PRAGMA foreign_keys = ON")
-    deadline = time.monotonic() + _BUSY_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            return
-        except sqlite3.OperationalError as error:  # the first switch ignores the busy timeout
-            if error.sqlite_errorname.startswith("SQLITE_READONLY"):
-                return
-            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
-                raise
-            time.sleep(0.02)
+NOW = _Clock()  # the database's clock, in seconds since 1970; leases trust no other

@@ -1,5 +1,6 @@
 """Checking a database's schema, and bringing it up to date."""
 
+import re
 from importlib import resources
 
 from sqlalchemy import Connection, inspect
@@ -14,7 +15,7 @@ _MIGRATION_LOCK = 0x766172636F6D70  # "varcomp"
 def require_current(database: Database) -> None:
     """Set up a new database. Refuse one whose schema is another version's, naming the fix."""
     with database.read() as connection:
-        found = _revision(connection)
+        found = _revision(database, connection)
     if found is None:
         upgrade(database)
     elif found != REVISION:
@@ -39,7 +40,7 @@ def upgrade(database: Database) -> bool:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
         else:
             connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-        found = _revision(connection)
+        found = _revision(database, connection)
         if found == REVISION:
             return False
         if found is not None:
@@ -62,17 +63,23 @@ def upgrade(database: Database) -> bool:
     return True
 
 
-def _revision(connection: Connection) -> str | None:
-    if not inspect(connection).has_table("alembic_version"):
+def _revision(database: Database, connection: Connection) -> str | None:
+    tables = inspect(connection)
+    if not tables.has_table("alembic_version"):
         return None
-    found: str | None = connection.exec_driver_sql(
-        "SELECT version_num FROM alembic_version"
-    ).scalar()
-    return found
+    found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalars().all()
+    ours = len(found) == 1 and re.fullmatch(r"\d{4}", found[0]) and tables.has_table("scenario")
+    if found and not ours:
+        raise InputError(
+            f"the table alembic_version in {database.shown} belongs to another program; give "
+            "varcomp a database of its own"
+        )
+    return str(found[0]) if found else None
 
 
 def _refuse_newer(database: Database, found: str) -> None:
-    if not (found.isdigit() and found < REVISION):  # revisions are numbered 0001, 0002, …
+    """Revisions are numbered 0001, 0002, …"""
+    if found > REVISION:
         raise InputError(
             f"{database.shown} has a newer schema ({found!r}) than this varcomp knows "
             f"({REVISION!r}); upgrade varcomp, as with `pip install --upgrade`"

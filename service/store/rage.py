@@ -8,6 +8,7 @@ from sqlalchemy import Connection, delete, select
 
 from ..inputs.defaults import Settings, with_defaults
 from ..inputs.rage_study import DEFAULTS, ModelSource, RageStudy
+from ..masking import redact
 from ..stats.arrays import Array
 from ..stats.designs.design import Design
 from ..stats.rage.experiment import Experiment
@@ -93,7 +94,7 @@ def add_estimates(connection: Connection, taken: Claim, new: Sequence[Sequence[S
             "estimator_id": i,
             "subsample_size": series.size,
             "data": _pack(series.values),
-            "first_error": series.message and series.message[:500],
+            "first_error": series.message and redact(series.message)[:500],
         }
         for i, own in enumerate(new)
         for series in own

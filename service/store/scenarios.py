@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,8 @@ from . import studies
 from .bulk import put
 from .database import Database
 from .models import stored_model
-from .patterns import load_components, load_pattern
-from .schema import interval_edge, scenario, stream, target
+from .patterns import load_pattern
+from .schema import component_value, interval_edge, scenario, stream, target
 
 
 def add_intervals(connection: Connection, study_id: int, intervals: Intervals) -> None:
@@ -157,30 +157,48 @@ def _rows(connection: Connection, table: Table, **key: int) -> Sequence[Any]:
     return connection.execute(select(table).filter_by(**key).order_by(*table.primary_key)).all()
 
 
-def load_plan(database: Database, study_id: int, uid: str, scenario_id: int) -> ScenarioPlan:
+def _grouped(
+    connection: Connection, table: Table, study_id: int, key: str, wanted: Sequence[int]
+) -> dict[int, list[Any]]:
+    query = select(table).where(table.c.study_id == study_id, table.c[key].in_(wanted))
+    found: dict[int, list[Any]] = {each: [] for each in wanted}
+    for row in connection.execute(query.order_by(*table.primary_key)).all():
+        found[getattr(row, key)].append(row)
+    return found
+
+
+def load_plans(
+    database: Database, study_id: int, uid: str, ids: Sequence[int]
+) -> list[ScenarioPlan]:
     shared = _shared(database, study_id, uid)
     random = shared.settings["random"]
     scheme = Scheme(random["generator"], random["normal"], random["digits"])
-    key = {"study_id": study_id, "scenario_id": scenario_id}
     with database.read() as connection:
-        (row,) = _rows(connection, scenario, **key)
-        components = load_components(connection, study_id, row.set_id)
-        targets = _rows(connection, target, **key)
-        streams = _rows(connection, stream, **key) if scheme.digits else []
-    return ScenarioPlan(
-        shared.scenario(_design(database, shared, row.pattern_id), row.set_id, components),
-        [
-            Target(t.method, t.component, t.family, t.place, t.true_value, t.variance, t.kind)
-            for t in targets
-        ],
-        [t.scale for t in targets],
-        shared.intervals,
-        scheme,
-        shared.seed,
-        [Segment(s.term, s.role, s.start, s.stop, s.x, s.u0) for s in streams],
-        len(shared.settings["ratios"]),
-        _stored_confidence(shared.settings),
-    )
+        own = partial(_grouped, connection, study_id=study_id, key="scenario_id", wanted=ids)
+        rows = [row for (row,) in map(own(scenario).__getitem__, ids)]
+        sets = own(component_value, key="set_id", wanted=[row.set_id for row in rows])
+        targets, streams = own(target), own(stream) if scheme.digits else {}
+    return [
+        ScenarioPlan(
+            shared.scenario(
+                _design(database, shared, row.pattern_id),
+                row.set_id,
+                [each.value for each in sets[row.set_id]],
+            ),
+            [
+                Target(t.method, t.component, t.family, t.place, t.true_value, t.variance, t.kind)
+                for t in targets[i]
+            ],
+            [t.scale for t in targets[i]],
+            shared.intervals,
+            scheme,
+            shared.seed,
+            [Segment(s.term, s.role, s.start, s.stop, s.x, s.u0) for s in streams.get(i, [])],
+            len(shared.settings["ratios"]),
+            _stored_confidence(shared.settings),
+        )
+        for i, row in zip(ids, rows, strict=True)
+    ]
 
 
 def load_scenarios(

@@ -1,6 +1,6 @@
 """The tables. Users read the views that the migrations define over them.
 
-Every row's key starts with its study. Within a study, things are numbered in the file's order.
+A row's key starts with its study. Within a study, things are numbered in the file's order.
 """
 
 from typing import Any
@@ -171,8 +171,23 @@ batch = _part(
     *_required(Integer, "attempts"),
     *_optional(Text, "owner"),
     *_optional(Double, "lease_until"),
+    *_optional(Double, "seconds"),  # roughly, of computing
+    *_optional(Integer, "excused"),  # of its attempts, those that do not count against it
     CheckConstraint("state IN ('pending', 'running', 'failed', 'done')", name="state"),
     Index("ix_batch_state", "study_id", "state", "scenario_id"),
+)
+
+# A process that computes, named as the `owner` of its batches. Its `family` vouches for it.
+worker = Table(
+    "worker",
+    metadata,
+    Column("name", Text, primary_key=True),
+    *_required(Text, "family", "host"),
+    *_required(BigInteger, "process"),
+    *_required(Double, "seen_at", "expires_at"),
+    *_required(Boolean, "died"),  # while its family lived on
+    *_optional(BigInteger, "replicates"),
+    *_optional(Double, "rate"),
 )
 
 # One method's estimate of one quantity. `scale` is the unit of its intervals and of its tally.
@@ -196,7 +211,7 @@ tally = _part(
     *_optional(Double, "power1", "power2", "power3", "power4", "negative_squares"),
     *_optional(Double, "mean", "mean_se", "bias", "variance", "variance_se", "mse", "skewness"),
     *_optional(Double, "excess_kurtosis", "p_negative", "p_negative_se", "p_zero"),
-    *_optional(Double, "conditioning_gain"),
+    *_optional(Double, "conditioning_gain", "se", "rmse", "rmse_se"),
     *_optional(Text, "sketch"),  # JSON: fine counts of the estimates, for their quantiles
 )
 

@@ -7,14 +7,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from sqlalchemy import Connection, Row, case, delete, exists, func, select, update
+from sqlalchemy import Connection, Row, bindparam, case, delete, exists, func, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from ..errors import InputError, suggestion
-from .bulk import put, storable_text
-from .database import Database, now
+from .bulk import put, remark, storable_text
+from .database import NOW, Database
 from .models import misreading
-from .schema import batch, metadata, scenario, study
+from .postgresql import lock_results
+from .schema import batch, metadata, scenario, study, worker
 from .stopping import next_rung
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,9 @@ _MIXED = case((study.c.settings.contains('"fixed": ["'), study.c.settings), else
     "mixed"
 )
 _RECENT_SECONDS = 2
+_THIS = study.c.study_id == bindparam("study")
+_LOCK = select(*_LIGHT, NOW.label("clock")).where(_THIS).with_for_update(key_share=True)
+_CHANGE = update(study).where(_THIS)
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,17 @@ def require(connection: Connection, name: str) -> StudyRow:
 
 def lock(connection: Connection, study_id: int) -> StudyRow | None:
     """Every change to a study starts here, so changes take turns and none can deadlock."""
-    query = select(*_LIGHT).where(study.c.study_id == study_id)
-    return connection.execute(query.with_for_update(key_share=True)).first()
+    return connection.execute(_LOCK, {"study": study_id}).first()
 
 
 def change(connection: Connection, study_id: int, **values: Any) -> None:
-    connection.execute(update(study).where(study.c.study_id == study_id).values(**values))
+    connection.execute(_CHANGE, {"study": study_id, **values})
+
+
+def add_note(connection: Connection, study_id: int, note: str) -> None:
+    note = remark(connection, note)
+    if (found := lock(connection, study_id)) and note not in (found.note or ""):
+        change(connection, study_id, note="; ".join(filter(None, [found.note, note])))
 
 
 def record(connection: Connection, study_id: int) -> StudyRow:
@@ -116,13 +125,14 @@ def reopen(connection: Connection, study_id: int, queue: bool) -> None:
     again = batch.c.state == "failed"
     if not queue:  # an earlier local run that was killed need not be waited for
         again |= (batch.c.state == "running") & batch.c.owner.startswith("local")
-    connection.execute(update(batch).where(own, again).values(state="pending", attempts=0))
+    afresh = {"state": "pending", "attempts": 0, "excused": None}
+    connection.execute(update(batch).where(own, again).values(afresh))
     change(
         connection,
         study_id,
         state="done" if is_complete(connection, study_id, found.total - found.done) else "open",
         on_queue=queue or (found.on_queue and found.state == "open"),
-        active_at=found.active_at if queue else now(connection),
+        active_at=found.active_at if queue else found.clock,
         rate_since=found.rate_since if queue and found.state == "open" else None,
         last_error=None,
     )
@@ -144,9 +154,11 @@ def pause(connection: Connection, study_id: int) -> None:
 
 
 def remove(connection: Connection, study_id: int) -> None:
+    lock_results(connection, study_id, None)
     lock(connection, study_id)
     for table in reversed(metadata.sorted_tables):  # far quicker than cascading row by row
-        connection.execute(delete(table).where(table.c.study_id == study_id))
+        if table is not worker:
+            connection.execute(delete(table).where(table.c.study_id == study_id))
 
 
 def queued(database: Database) -> list[tuple[int, int]]:
@@ -160,13 +172,14 @@ def queued(database: Database) -> list[tuple[int, int]]:
 
 def statuses(database: Database, study_id: int | None = None) -> list[Status]:
     with database.read() as connection:
-        clock = now(connection)
+        lost = exists().where(worker.c.name == batch.c.owner, worker.c.expires_at < NOW)
         leased = exists().where(
             batch.c.study_id == study.c.study_id,
             batch.c.state == "running",
-            batch.c.lease_until > clock,
+            batch.c.lease_until > NOW,
+            ~(study.c.on_queue & lost),  # on SQLite, a local run may only be waiting to write
         )
-        active = leased | (study.c.active_at > clock - _RECENT_SECONDS)
+        active = leased | (study.c.active_at > NOW - _RECENT_SECONDS)
         query = select(*_LIGHT, _MIXED, active.label("active")).order_by(study.c.study_id)
         if study_id is not None:
             query = query.where(study.c.study_id == study_id)

@@ -6,6 +6,7 @@ import varcomp
 from support.processes import until
 from support.servers import PASSWORD, Redis, Worker
 from support.studies import results, slow
+from varcomp.running.broker import queue_of
 from varcomp.store.database import Database
 
 
@@ -18,10 +19,11 @@ class Cluster:
         self.lab = stack.enter_context(varcomp.connect(db, self.redis.url))
         self.variables = {"VARCOMP_DB": db, "VARCOMP_BROKER": self.redis.url}
         self._database = Database(db)
+        self.queue = queue_of(self._database)
 
-    def worker(self, *words, concurrency=1):
+    def worker(self, *words, concurrency=1, lease=2):
         log = self._folder / f"worker{len(self.workers)}.log"
-        variables = self.variables | {"VARCOMP_LEASE_SECONDS": "2"}
+        variables = self.variables | {"VARCOMP_LEASE_SECONDS": str(lease)}
         self.workers.append(Worker(log, "--concurrency", concurrency, *words, **variables))
         return self._stack.enter_context(closing(self.workers[-1]))
 

@@ -42,9 +42,13 @@ def test_the_services_run_a_study(postgres, lab, tmp_path):
         assert "is now up to date" in " ".join(
             command(*migrate["command"], **variables).stderr.split()
         )
+        health = worker["healthcheck"]["test"][2:]
+        assert "no worker is alive" in command(*health, code=1, **variables).stderr
         for number in range(2):
             started = Worker(tmp_path / f"{number}.log", *worker["command"][1:], **variables)
             stack.enter_context(closing(started))
         study = varcomp.connect(db, redis.url).submit(one_way()).wait(120)
         assert_same(study, lab.run(one_way()))
-        assert "done" in command(*worker["healthcheck"]["test"][2:], **variables).stdout
+        assert "healthy" in command(*health, **variables).stdout
+        redis.close()
+        assert "cannot reach redis" in command(*health, code=1, **variables).stderr

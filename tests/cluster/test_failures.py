@@ -47,10 +47,10 @@ once = Publisher.publish
 Publisher.publish = lambda self, messages, **keys: once(self, 2 * list(messages), **keys)
 """
     study, client = cluster.lab.submit(slow()), cluster.redis.client
-    (message,) = client.lrange("varcomp", 0, -1)
+    (message,) = client.lrange(cluster.queue, 0, -1)
     assert json.loads(message)["content-type"] == "application/json"
     assert json.loads(message)["headers"]["argsrepr"] in ("(1, 0)", "[1, 0]")
-    client.lpush("varcomp", message)
+    client.lpush(cluster.queue, message)
     cluster.worker("--plugin", write(doubling, "doubling.py"), concurrency=2)
     assert_same(study.wait(PATIENCE), undisturbed)
     sent = client.info("commandstats")["cmdstat_lpush"]["calls"]
@@ -63,7 +63,7 @@ def test_redis_flushed(cluster, undisturbed):
     cluster.worker()
     for _ in range(2):
         cluster.mid_batch(study)
-        until(lambda: cluster.redis.client.llen("varcomp"))
+        until(lambda: cluster.redis.client.llen(cluster.queue))
         cluster.redis.client.flushall()
     assert_same(study.wait(PATIENCE), undisturbed)
 
@@ -106,7 +106,7 @@ def test_pause_and_resume(cluster, undisturbed):
     _, study = cluster.started(slow())
     study.pause()
     until(lambda: not cluster.scalar("SELECT count(*) FROM batch WHERE state = 'running'"))
-    until(lambda: not cluster.redis.client.llen("varcomp"))
+    until(lambda: not cluster.redis.client.llen(cluster.queue))
     status = study.status()
     assert status.state == "paused" and status.replicates_done < status.replicates_total
     varcomp("resume", "slow", "--queue", **cluster.variables)

@@ -22,7 +22,7 @@ from varcomp import RunError
 def test_a_small_study_passes_a_huge_one_that_floods_nothing(cluster, lab):
     huge = cluster.lab.submit(slow(replicates=10**9))
     assert huge.status().state == "queued"
-    assert cluster.redis.client.llen("varcomp") == 1
+    assert cluster.redis.client.llen(cluster.queue) == 1
     assert cluster.scalar("SELECT count(*) FROM batch") == 1  # its exact distributions
     cluster.worker()
     cluster.mid_batch(huge)

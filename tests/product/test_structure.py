@@ -11,7 +11,7 @@ from support.data import ROOT
 
 LAYERS = [
     *("workers", "__main__", "cli", "api", "analysis", "running", "kinds", "report", "queries"),
-    *("store", "inputs", "stats", "safe_text", "settings", "limits", "errors"),
+    *("store", "inputs", "stats", "safe_text", "urls", "settings", "limits", "errors", "masking"),
 ]
 ROOMS = [
     "search",

@@ -24,6 +24,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 class Postgres:
     def __init__(self):
         folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
@@ -55,10 +60,10 @@ class Postgres:
     def url(self, name):
         return f"postgresql://varcomp:{PASSWORD}@127.0.0.1:{self.port}/{name}"
 
-    def new_database(self, name=None):
+    def new_database(self, name=None, options=""):
         name = name or f"test{next(self._names)}"
         with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def close(self):
@@ -68,25 +73,54 @@ class Postgres:
 
 
 class Redis:
-    def __init__(self, options=("--save", "", "--requirepass", PASSWORD)):
-        self._program, self._options, self.port = program("redis-server"), options, free_port()
+    def __init__(self, options=("--save", "", "--requirepass", PASSWORD), port_flag="--port"):
+        self._program, self.port = program("redis-server"), free_port()
+        self._options = (*options, port_flag, str(self.port))
         login = f":{PASSWORD}@" if PASSWORD in options else ""
         self.url = f"redis://{login}127.0.0.1:{self.port}/0"
         self.client = redis.Redis.from_url(self.url)
         self.start()
 
     def start(self):
-        command = [self._program, "--bind", "127.0.0.1", "--port", str(self.port), *self._options]
+        command = [self._program, "--bind", "127.0.0.1", *self._options]
         self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        until(self._listening)
-
-    def _listening(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+        until(lambda: listening(self.port))
 
     def close(self):
         self.process.kill()
         self.process.wait()
+
+
+class PgBouncer:
+    """In transaction mode, with few server connections, so that clients swap them."""
+
+    def __init__(self, postgres):
+        command = program("pgbouncer", folders=["/usr/sbin"])
+        self._folder, self.port = Path(tempfile.mkdtemp(prefix="varcomp-pool-")), free_port()
+        self._folder.chmod(0o755)
+        (self._folder / "users").write_text(f'"varcomp" "{PASSWORD}"\n')
+        settings = f"""[databases]
+* = host=127.0.0.1 port={postgres.port}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = {self.port}
+unix_socket_dir =
+auth_type = scram-sha-256
+auth_file = users
+pool_mode = transaction
+default_pool_size = 3
+min_pool_size = 3
+server_round_robin = 1
+"""
+        (self._folder / "pool.ini").write_text(settings)
+        user = "nobody" if os.geteuid() == 0 else None
+        self.process = subprocess.Popen([command, "-q", "pool.ini"], cwd=self._folder, user=user)
+        until(lambda: listening(self.port))
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+        shutil.rmtree(self._folder)
 
 
 class Worker:

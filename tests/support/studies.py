@@ -111,4 +111,5 @@ def assert_same(first, second, rtol=1e-8):
 def rows_per_table(db):
     with Database(db).read() as connection:
         count = select(func.count()).select_from
-        return {name: connection.scalar(count(table)) for name, table in metadata.tables.items()}
+        tables = {name: table for name, table in metadata.tables.items() if "study_id" in table.c}
+        return {name: connection.scalar(count(table)) for name, table in tables.items()}

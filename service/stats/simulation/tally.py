@@ -60,9 +60,10 @@ class Tally:
         return np.sqrt(self.squares / (self.valid * (self.valid - 1.0)))
 
     def summary(self, true_value: float, scale: float, conditioned: bool) -> dict[str, float]:
-        """The columns of the `summaries` view; NaN where there are too few replicates.
+        """The figures that the views show; NaN where there are too few replicates.
 
         With central moments m_k, the sample variance s² has the variance (m₄ − s⁴(n−3)/(n−1))/n.
+        The root of the mean square, √q, has the standard error se(q)/(2√q).
         The gain is Σ p(1 − p) over the summed variances of the conditional probabilities.
         """
         n = np.float64(self.valid)
@@ -73,6 +74,7 @@ class Tally:
             m4 = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4
             variance = m2 * n / (n - 1)
             spread = np.maximum(m4 - variance**2 * (n - 3) / (n - 1), 0)
+            squares_spread = np.maximum(fourth - second**2, 0)
             histogram = self.means[:-1]
             gain = n * (histogram * (1 - histogram)).sum() / self.squares[:-1].sum()
             figures = {
@@ -82,6 +84,9 @@ class Tally:
                 "variance": scale**2 * variance,
                 "variance_se": scale**2 * np.sqrt(spread / n),
                 "mse": scale**2 * second,
+                "se": scale * np.sqrt(variance),
+                "rmse": scale * np.sqrt(second),
+                "rmse_se": scale * np.sqrt(squares_spread / (n - 1) / (4 * second or 1)),
                 "skewness": m3 / m2**1.5,
                 "excess_kurtosis": m4 / m2**2 - 3,
                 "p_negative": self.means[-1] if n else np.nan,

@@ -1,0 +1,39 @@
+"""What is particular to SQLite."""
+
+import sqlite3
+import time
+
+from sqlalchemy import URL, Engine, create_engine, event
+
+from ..errors import DatabaseError
+
+_BUSY_SECONDS = 120
+_OLDEST = (3, 35)  # the first with RETURNING
+
+
+def engine(url: URL) -> Engine:
+    if sqlite3.sqlite_version_info < _OLDEST:
+        found = ".".join(map(str, sqlite3.sqlite_version_info))
+        raise DatabaseError(
+            f"this Python has SQLite {found}, and varcomp needs 3.35 or later; use a newer "
+            "Python, or PostgreSQL"
+        )
+    made = create_engine(url, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1)
+    event.listen(made, "connect", _prepare)
+    return made
+
+
+def _prepare(connection: sqlite3.Connection, _: object) -> None:
+    connection.isolation_level = None  # transactions are begun by `read` and `write`
+    connection.execute("PRAGMA foreign_keys = ON")
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:  # the first switch ignores the busy timeout
+            if error.sqlite_errorname.startswith("SQLITE_READONLY"):
+                return
+            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
