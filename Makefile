@@ -16,7 +16,9 @@ demo: install
 	$(BIN)/varcomp run examples/dairy.toml --db build/demo.db
 	$(BIN)/varcomp report dairy -o build/dairy.html --db build/demo.db
 
+# Tests start many processes, which are quicker with the source compiled.
 test: install
+	$(BIN)/python -m compileall -q service workers migrations
 	$(BIN)/pytest -n auto
 
 faults: install

@@ -56,5 +56,14 @@ services:
       start_period: 30s
       timeout: 20s
 
+  # It listens on the container's own network, and is published to this machine alone.
+  page:
+    <<: *varcomp
+    restart: unless-stopped
+    command: [serve, --host, 0.0.0.0, --port, "8050"]
+    ports: ["127.0.0.1:8050:8050"]
+    depends_on:
+      migrate: { condition: service_completed_successfully }
+
 volumes:
   database:

@@ -6,6 +6,7 @@ import multiprocessing
 import threading
 import time
 from contextlib import ExitStack, closing
+from functools import lru_cache
 
 import numpy as np
 import redis
@@ -15,13 +16,14 @@ from support.servers import Postgres, Redis
 from varcomp.kinds.computations import Replicates
 from varcomp.running.broker import Publisher, queue_of
 from varcomp.running.step import step
-from varcomp.store import roster
+from varcomp.store import roster, scenarios
 from varcomp.store.database import Database
 
 from .cases import dairy, plan
 from .measure import Figure, side_by_side
 
-_WORKERS = 200
+_PROCESSES, _THREADS = 10, 20
+_WORKERS = _PROCESSES * _THREADS
 _FROM, _UNTIL = 60, 120  # seconds after the study is submitted
 
 
@@ -36,9 +38,10 @@ def figures():
         db, waits = postgres.new_database(), forks.SimpleQueue()
         with varcomp.connect(db, broker.url) as lab:
             queue = queue_of(lab._database)
-        for number in range(_WORKERS):
-            given = (number, db, broker.url, queue, seconds / 3200, result, waits)
-            process = forks.Process(target=_work, args=given, daemon=True)
+        deadline = time.time() + _UNTIL + 20
+        for first in range(0, _WORKERS, _THREADS):
+            given = (first, deadline, db, broker.url, queue, seconds / 3200, result, waits)
+            process = forks.Process(target=_host, args=given, daemon=True)
             process.start()
             stack.callback(process.kill)
         time.sleep(5)
@@ -55,15 +58,24 @@ def figures():
     yield Figure("share of the second minute that they are busy", busy, detail, at_least=0.9)
 
 
-def _work(number, db, broker, queue, replicate_seconds, result, waits):
-    """A process with a worker's two jobs: taking steps, and a heartbeat."""
+def _host(first, deadline, *given):
+    """Workers as threads, each with its own connections and its own place in the caches."""
+    for name in ("_shared", "_design"):
+        setattr(scenarios, name, lru_cache(_THREADS)(getattr(scenarios, name).__wrapped__))
+    for number in range(first, first + _THREADS):
+        threading.Thread(target=_work, args=(number, deadline, *given), daemon=True).start()
+    time.sleep(deadline - time.time())
+
+
+def _work(number, deadline, db, broker, queue, replicate_seconds, result, waits):
+    """A worker's two jobs: taking steps, and a heartbeat."""
     database, publisher = Database(db, sparing=True), Publisher(broker, queue)
     client, owner = redis.Redis.from_url(broker, socket_timeout=None), f"worker {number}"
 
     def beat():
         own = Database(db)
         time.sleep(number / 40)
-        while True:
+        while time.time() < deadline:
             pause = roster.beat(own, owner, {owner: number})
             own.engine.dispose()
             time.sleep(pause)
@@ -78,7 +90,7 @@ def _work(number, db, broker, queue, replicate_seconds, result, waits):
         publisher.publish([(1, serial)])
 
     threading.Thread(target=beat, daemon=True).start()
-    while True:
+    while time.time() < deadline:
         body = json.loads(client.brpop(queue)[1])["body"]
         study_id, serial = json.loads(base64.b64decode(body))[0]
         step(database, study_id, owner, compute, serial, announce)

@@ -65,6 +65,11 @@ class CountFitResult:
     def __repr__(self) -> str:
         return "\n\n".join([frame_text(self.classes), frame_text(self.tests), paragraph(_GUIDE)])
 
+    def _repr_html_(self) -> str:
+        from ..report.html import notebook_html
+
+        return notebook_html([self.classes, self.tests, _GUIDE])
+
 
 def fit_counts(
     source: Mapping[int, float] | Sequence[int] | str | os.PathLike[str],

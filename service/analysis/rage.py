@@ -18,7 +18,7 @@ from ..queries import rage as tables
 from ..queries.views import Choice, listed
 from ..report.rage_layout import Scale
 from ..report.rage_text import rage_text
-from ..report.text import frame_text
+from ..report.text import blocks_text
 from ..stats.rage.estimators import Function, unwrap
 from ..stats.rage.sources import Column, Distribution
 from ..stats.rage.summary import Summary, summarise
@@ -74,6 +74,14 @@ class RageResult:
         return {name: self._summaries[name] for name in names}
 
     def __repr__(self) -> str:
+        return blocks_text(self._tables())
+
+    def _repr_html_(self) -> str:
+        from ..report.html import notebook_html
+
+        return notebook_html(self._tables())
+
+    def _tables(self) -> list[pd.DataFrame]:
         columns = [
             "estimator",
             "subsample_size",
@@ -83,8 +91,7 @@ class RageResult:
             "sd",
             "first_error",
         ]
-        parts = [self.samples[columns], self.coefficients]
-        return "\n\n".join(frame_text(part) for part in parts if len(part))
+        return [part for part in (self.samples[columns], self.coefficients) if len(part)]
 
 
 def rage(

@@ -20,7 +20,7 @@ from ..queries.patterns import designs
 from ..queries.screening import screen
 from ..queries.self_check import self_check
 from ..queries.views import KEY, Choice
-from ..report.files import write_file
+from ..report.files import require_html, write_file
 from ..report.progress import progress_bar
 from ..running.broker import BrokerError, Publisher, RefusalError, probe, queue_of
 from ..running.local import run_locally
@@ -76,6 +76,16 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<varcomp.Study {self.name!r}>"
+
+    def _repr_html_(self) -> str:
+        from ..report.html import notebook_html
+
+        status = self.status()
+        done = f"{status.replicates_done:,} of {status.replicates_total:,} replicates"
+        with self._results() as results:
+            table = self._kind.overview(results).drop(columns="study", errors="ignore")
+        remarks = filter(None, [status.last_error, status.note])
+        return notebook_html([f"Study {self.name!r} is {status.state}: {done}.", *remarks, table])
 
     def status(self) -> Status:
         for status in studies.statuses(self._database, self._id):
@@ -245,6 +255,13 @@ class Study:
         with self._results("rage") as results:
             return RageResult(load_summaries(results.connection, self._id), self.seed)
 
+    def plot_comparisons(self, **where: Choice) -> "Figure":
+        """RMSE, bias, zeros, coverage and power, against each thing that the study varies."""
+        from ..report.multiples import plot_comparisons
+
+        with self._results("variance") as results:
+            return plot_comparisons(results, _key(where))
+
     def plot_histograms(self, **where: Choice) -> "Figure":
         """A panel per histogram. Choose by pattern, component_set, method and component."""
         from ..report.histograms import plot_histograms
@@ -291,8 +308,7 @@ class Study:
         """Write the self-contained HTML report, and return its path."""
         from ..report.page import report_html
 
-        if Path(path).suffix.lower() in (".pdf", ".docx", ".png", ".csv", ".xlsx", ".toml"):
-            raise InputError(f"{path}: the report is HTML; name an .html file")
+        require_html(Path(path))
         status = self.status()
         with self._results() as results:
             page = report_html(results, status, self._kind.page(results))

@@ -118,7 +118,10 @@ def fit(
     db: Db = None,
     broker: Broker = None,
 ) -> None:
-    """Estimate variance components from data."""
+    """Estimate variance components from data.
+
+    `-o FILE.html` writes one page with the estimates, the data and a check of the residuals.
+    """
     from ..analysis.fit.function import fit as fit_data
     from ..analysis.fit.text import TOO_LARGE
 
@@ -158,7 +161,10 @@ def fit(
         raise InputError("--anova needs one of Henderson's methods or MINQUE")
     if study is not None:
         result.write_study(study, force)
-    if form is TableFormat.table and table is None:
+    whole = form is TableFormat.table and table is None
+    if whole and output and output.suffix.lower() in (".html", ".htm"):
+        write_lines([str(result.report(output))], None)
+    elif whole:
         write_lines([repr(result)], output)
     else:
         write_frame(chosen, form, output)

@@ -10,7 +10,7 @@ import typer
 from ..errors import RunError, VarcompError
 from ..settings import broker_url, database_url, lease_seconds
 from . import options
-from .options import Broker, Db, Plugins
+from .options import Broker, Db, Plugins, flag
 from .output import say
 
 app = typer.Typer()
@@ -52,6 +52,30 @@ def worker(
     os.execve(
         sys.executable, [sys.executable, "-P", "-m", "varcomp.workers", str(count)], environment
     )
+
+
+@app.command()
+def serve(
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free port.")
+    ] = 8050,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Any but loopback opens it to other machines.")
+    ] = "127.0.0.1",
+    allow_host: Annotated[
+        list[str] | None, flag("--allow-host", "A further name to answer to; may be repeated.")
+    ] = None,
+    db: Db = None,
+    broker: Broker = None,
+) -> None:
+    """Serve a live, read-only page of the studies."""
+    from ..web.server import serve as listen
+
+    def announce(address: str) -> None:
+        print(address, flush=True)
+        say("Open that address in a browser. Ctrl-C stops the page, and no study.")
+
+    listen(database_url(db), host, port, allow_host or (), announce)
 
 
 @app.command()

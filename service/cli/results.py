@@ -28,6 +28,7 @@ app = typer.Typer()
 
 
 class _Figure(StrEnum):
+    comparisons = "comparisons"
     histograms = "histograms"
     overlay = "overlay"
     variances = "variances"

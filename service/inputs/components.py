@@ -1,6 +1,5 @@
 """True components, their grids, and those of a second trait."""
 
-import logging
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,11 +10,12 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, located
+from ..notes import NoteLog
 from ..stats.designs.model import RESIDUAL, Model, Term, term_name
 from ..stats.sampling.scenario import SecondTrait
 from .keys import Keys, unknown
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 
 class _SecondTraitKeys(Keys):

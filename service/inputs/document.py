@@ -1,7 +1,6 @@
 """Reading the keys of a TOML file, or of a dict that stands for one."""
 
 import json
-import logging
 import os
 import re
 import tomllib
@@ -15,10 +14,11 @@ import tomli_w
 
 from .. import limits
 from ..errors import InputError, located
+from ..notes import NoteLog
 from .keys import plain
 from .text import encodings, reading
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _LONG_LIST = re.compile(r"=[ \t]*(\[[-+.,0-9eE\s\[\]]{10000,}\])(?=[ \t]*(?:[,}#\r\n]|\Z))")
 _HELD = "\ue000"  # a character of private use, which marks where a list was

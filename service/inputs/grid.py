@@ -1,6 +1,5 @@
 """The columns of a file or a DataFrame as they stand, before any row is left out."""
 
-import logging
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -12,13 +11,14 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..notes import NoteLog
 from ..stats.arrays import Array
 from .header import Header, Wanted, match_columns
 from .missing import Missing
 from .numbers import Field, NumberReader, cell_text, looks_numeric
 from .options import FileOptions
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 BLANK, ABSENT = -1, -2  # codes: an empty field, and one that says that it is missing
 

@@ -1,12 +1,12 @@
 """A labelled square matrix of relationships."""
 
-import logging
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..notes import NoteLog
 from ..stats.arrays import Array
 from ..stats.designs.pattern import natural
 from ..stats.designs.relationships import Kernel, digest_of
@@ -14,7 +14,7 @@ from .numbers import NumberReader
 from .pedigrees import identity
 from .sheets import Row
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _WIDEST_PEDIGREE = 30  # columns
 

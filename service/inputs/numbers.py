@@ -1,6 +1,5 @@
 """Numbers as people write them: with a decimal point or a decimal comma, or missing."""
 
-import logging
 import math
 import re
 from collections.abc import Sequence
@@ -10,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..notes import NoteLog
 from ..stats.arrays import Array
 from .missing import Missing
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _MOST_REFUSED = 10_000
 _LEADING = 50  # fields that usually settle the decimal mark

@@ -1,6 +1,5 @@
 """Reading the observations of a model: for a fit, or for their layout alone."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, located, suggestion
+from ..notes import NoteLog
 from ..stats.designs.formula import parse_model
 from ..stats.designs.model import Model
 from ..stats.designs.pattern import Pattern, tabulate
@@ -19,7 +19,7 @@ from .options import LayoutOptions
 from .table import Request, Table, read_header, read_table
 from .text import reading
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _COUNT_NAMES = {"n", "count", "counts", "freq", "frequency", "size", "records", "obs", "nobs"}
 

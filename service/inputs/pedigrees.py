@@ -1,6 +1,5 @@
 """Pedigree files as they are kept."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -10,6 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from ..notes import NoteLog
 from ..stats.designs.inbreeding import UNKNOWN
 from ..stats.designs.pattern import natural
 from ..stats.designs.relationships import Pedigree
@@ -19,7 +19,7 @@ from .numbers import looks_numeric
 from .sheets import Row
 from .slips import GAP_LABELS
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _IDS = "id|iid|animal|anim|ind|individual|progeny|offspring|calf|cow|genotype|line|name|tier"
 _SIRES = "sire|father|fid|pat|paternal|male|parent1|par1|p1|vater|pere|père|padre|dad"

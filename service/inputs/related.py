@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +16,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, located
+from ..notes import NoteLog
 from ..stats.designs.model import Model
 from ..stats.designs.pattern import Pattern
 from ..stats.designs.relationships import Kin, Relationship, digest_of
@@ -28,7 +28,7 @@ from .sheets import Row, Sheet, text_sheets
 from .text import reading
 from .workbooks import is_workbook, workbook_sheets
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _SAMPLE = 20  # rows
 

@@ -3,7 +3,6 @@
 It takes a sheet as people keep it, and gives a row for each complete observation.
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, located
+from ..notes import NoteLog
 from ..stats.arrays import Array
 from .grid import BLANK, Grid, Labels, file_grid, frame_grid
 from .header import Header, Wanted, find_header
@@ -25,7 +25,7 @@ from .slips import column_slips, label_slips, value_slips
 from .text import reading
 from .workbooks import is_workbook, workbook_sheets
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 
 @dataclass(frozen=True)

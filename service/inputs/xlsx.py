@@ -4,7 +4,6 @@ It gives an error as a blank, and a formula that was never calculated as the 0 t
 program left there. It also lays out the whole rectangle of cells before that can be refused.
 """
 
-import logging
 import posixpath
 import re
 import zipfile
@@ -14,9 +13,10 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from .. import limits
+from ..notes import NoteLog
 from .missing import ERROR, UNCALCULATED
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _TAG = rb"<(?:\w+:)?"
 _FILLED = rb'[^>]*?\br="([A-Z]{1,3})([0-9]{1,9})"[^>]*(?<!/)>'

@@ -29,6 +29,10 @@ class VarianceKind:
     unit = "replicates"
     defaults = DEFAULTS
     batches_grow = True
+    views: tuple[str, ...] = (
+        *("comparisons", "summaries", "variances", "distributions", "histograms", "coverage"),
+        *("power", "patterns", "cells", "component_sets"),
+    )
 
     def read(self, keys: dict[str, Any], folder: Path) -> VarianceStudy:
         return read_variance_study(keys, folder)

@@ -1,32 +1,46 @@
 """One study's results as DataFrames, all from the same moment."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from operator import itemgetter
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from sqlalchemy import Connection
+from sqlalchemy import Connection, CursorResult
 
 from ..errors import InputError
 from ..stats.arrays import Array
+from ..store.views import views
 from .views import KEY, TEXT_COLUMNS, Where, listed, pick, view_rows
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Results:
+    """Each filter in `where` narrows the views that have its column."""
+
     connection: Connection
     study_id: int
     name: str
+    where: Where = field(default_factory=dict)
 
-    def view(self, view: str, where: Where | None = None) -> pd.DataFrame:
-        found = view_rows(self.connection, self.name, view, where)
+    def only(self, where: Where) -> "Results":
+        return replace(self, where={**self.where, **where})
+
+    def rows(self, view: str, where: Where | None = None, *columns: str) -> CursorResult[Any]:
+        own = {name: value for name, value in self.where.items() if name in views()[view].columns}
+        return view_rows(self.connection, self.name, view, {**own, **(where or {})}, columns)
+
+    def view(self, view: str, where: Where | None = None, *columns: str) -> pd.DataFrame:
+        found = self.rows(view, where, *columns)
         return typed(pd.DataFrame(map(tuple, found), columns=list(found.keys())))
 
     def each_histogram(self, *columns: str) -> Iterator[tuple[tuple[str, ...], Array]]:
         """Each key with a row per column asked for, so that only one is in memory at a time."""
-        rows = view_rows(self.connection, self.name, "histograms", columns=[*KEY, *columns])
+        rows = self.rows("histograms", None, *KEY, *columns)
         for key, own in groupby(rows, itemgetter(slice(len(KEY)))):
             yield key, np.array([row[len(KEY) :] for row in own], dtype=float).T
 
@@ -46,3 +60,8 @@ def choose(frame: pd.DataFrame, where: Where) -> pd.DataFrame:
             known = list(frame[name].unique())
             frame = frame[frame[name].isin([pick(name, each, known) for each in listed(value)])]
     return frame
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most that many, at even steps from the first to the last."""
+    return [items[round(k)] for k in np.linspace(0, len(items) - 1, min(len(items), most))]

@@ -1,11 +1,13 @@
 """Comparing each scenario's simulation with its exact theory."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
 from ..stats.simulation.agreement import any_mean_p_value, histogram_p_value, mean_p_value
 from ..stats.simulation.distributions import ERROR_BOUND
-from .frames import Results
+from .frames import Results, spread
 from .views import KEY
 
 FALSE_ALARM_RATE = 0.001  # for a whole study
@@ -16,10 +18,11 @@ def non_normal_sets(results: Results) -> list[str]:
     return list(sets.loc[sets["distribution"] != "normal", "component_set"].unique())
 
 
-def self_check(results: Results) -> pd.DataFrame:
+def self_check(results: Results, most_histograms: int | None = None) -> pd.DataFrame:
     """A row per scenario with a quadratic estimator, naming the one that agrees least.
 
-    `p_value` bounds the chance that a right sampler would differ from theory as much.
+    `p_value` bounds the chance that a right sampler would differ from theory as much. Histograms
+    are slow to read, so those of at most `most_histograms` scenarios are compared.
     """
     theory = results.view("variances", {"kind": "exact"})[[*KEY, "se"]]
     table = results.view("summaries").merge(theory[theory["se"] > 0], on=KEY).set_index(KEY)
@@ -31,7 +34,13 @@ def self_check(results: Results) -> pd.DataFrame:
     rows = {key: row for row, key in enumerate(table.index)}
     compared = ["means" if each else "means, by a bound for any effects" for each in normal]
     if len(table) and len(results.view("distributions")):
-        for key, (*seen, exact) in results.each_histogram("probability", "simulated", "exact"):
+        scenarios = list(dict.fromkeys(key[:2] for key in rows))
+        parts = [results]
+        if most_histograms is not None and len(scenarios) > most_histograms:
+            chosen = spread(scenarios, most_histograms)
+            parts = [results.only(dict(zip(KEY, each, strict=False))) for each in chosen]
+        histograms = (part.each_histogram("probability", "simulated", "exact") for part in parts)
+        for key, (*seen, exact) in chain.from_iterable(histograms):
             if (row := rows.get(key)) is not None and np.isfinite([*seen, exact]).all():
                 each = [histogram_p_value(own, exact, counts[row], ERROR_BOUND) for own in seen]
                 p_values[row], compared[row] = min(p_values[row], *each), "means and histograms"

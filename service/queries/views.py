@@ -34,6 +34,7 @@ _NAMED_IN = {
     "estimator": schema.rage_estimator.c.name,
     "component": schema.target.c.component,
 }
+FILTERS = tuple(_NAMED_IN)
 
 
 def listed(choice: Choice) -> list[str]:
@@ -56,7 +57,7 @@ def pick(name: str, value: object, known: Sequence[str]) -> str:
     raise InputError(f"there is no {name} {value!r}; {suggestion(text, known)}")
 
 
-def _stored(connection: Connection, study: str, name: str, value: object) -> str:
+def stored_value(connection: Connection, study: str, name: str, value: object) -> str:
     """A filter's value. One that the study has nowhere is an error, not an empty result."""
     text, home = storable_text(str(value)), _NAMED_IN.get(name)
     if home is None:
@@ -67,6 +68,15 @@ def _stored(connection: Connection, study: str, name: str, value: object) -> str
         return text
     known = connection.scalars(own.distinct()).all()
     return pick(name, value, known) if known else text
+
+
+def choices(connection: Connection, study_id: int, name: str, most: int) -> list[str]:
+    """The first values that the study has for a filter."""
+    home = _NAMED_IN[name]
+    query = select(home).filter_by(study_id=study_id).order_by(*home.table.primary_key)
+    if home.table is schema.target:
+        query = query.filter_by(scenario_id=0)
+    return list(dict.fromkeys(connection.scalars(query.limit(most))))
 
 
 def view_rows(
@@ -90,6 +100,6 @@ def view_rows(
             raise InputError(f"{view} has no column {name!r}")
         wanted = listed(value)
         if name in TEXT_COLUMNS:
-            wanted = [_stored(connection, study, name, each) for each in wanted]
+            wanted = [stored_value(connection, study, name, each) for each in wanted]
         query = query.where(own[name].in_(wanted))
     return connection.execute(query.execution_options(yield_per=5000))

@@ -23,6 +23,16 @@ MOST_SETS = 6  # component sets in one figure, a row of panels for each
 FORMATS = ("png", "svg", "pdf")
 
 
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return render(self, "png"), {"width": round(100 * self.get_figwidth())}
+
+
 def literal(text: str, width: int = 44, lines: int = 2) -> str:
     """Users' text, wrapped, and never read as mathematics."""
     wrapped = textwrap.wrap(printable(text), width)
@@ -40,9 +50,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(
-        figsize=(max(width * columns, 6.4), height * rows + extra), layout="constrained"
-    )
+    figure = Picture(max(width * columns, 6.4), height * rows + extra)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

@@ -12,7 +12,7 @@ from ..inputs.plan import Plan
 from ..stats.search.blocks import Cell
 from ..stats.search.expansion import Blocks, classes, expand, in_order
 from ..stats.search.space import Space
-from .canvas import COLOURS, literal
+from .canvas import COLOURS, Picture, literal
 from .patterns import draw_pattern
 
 _SHADES = ("#B3D4E8", "#CCE3F0", "#E0EEF6")
@@ -21,7 +21,7 @@ _SHADES = ("#B3D4E8", "#CCE3F0", "#E0EEF6")
 def plot_design(
     plan: Plan, budgets: pd.DataFrame, designs: pd.DataFrame, shown: Mapping[str, Blocks]
 ) -> Figure:
-    figure = Figure(figsize=(11, 5.2), layout="constrained")
+    figure = Picture(11, 5.2)
     axes = figure.subplot_mosaic([["budgets", name] for name in shown], width_ratios=[2, 3])
     rows = {row["pattern"]: row for row in designs.to_dict("records")}
     _precision(axes["budgets"], plan, budgets, [rows["best"]["cost"], rows["best"]["se"]])

@@ -37,3 +37,8 @@ def require_new(*paths: Path) -> None:
 def require_other(output: Path | None, source: Path) -> None:
     if output and output.exists() and source.exists() and output.samefile(source):
         raise InputError(f"{output} is the input; choose another name for the output")
+
+
+def require_html(path: Path) -> None:
+    if path.suffix.lower() in (".pdf", ".docx", ".png", ".csv", ".xlsx", ".toml"):
+        raise InputError(f"{path}: the report is HTML; name an .html file")

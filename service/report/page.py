@@ -1,45 +1,38 @@
-"""The HTML report: one file that asks for nothing outside itself."""
+"""A study's HTML report, one file that asks for nothing outside itself; and its live parts."""
 
-import base64
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
-
-import jinja2
-from matplotlib.figure import Figure
+from typing import Literal
 
 from ..queries.frames import Results
 from ..store import studies
 from ..store.studies import Status
-from .canvas import render
+from .html import fill
 from .patterns import MOST_PATTERNS, plot_patterns
-from .text import number, records
 
-MOST_ROWS = 2000
 _MOST_SOURCE = 50_000
+_LIVE_ROWS = 120
 
 
 @dataclass(frozen=True)
 class Content:
-    """A kind of study's template, which fills the blocks of `page.html.jinja`, and its values."""
+    """A kind of study's template, which fills the blocks of `page.html.jinja`.
+
+    It finds its values on `page`, which works each out when it is first asked for.
+    """
 
     template: str
-    values: Mapping[str, Any]
+    page: object
 
 
 def report_html(results: Results, status: Status, content: Content) -> str:
     found = studies.record(results.connection, results.study_id)
     patterns = results.view("patterns").drop(columns="study")
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"number": number, "percent": _percent, "records": records}
-    return environment.get_template(content.template).render(
+    return fill(
+        content.template,
+        layout="page.html.jinja",
+        live=False,
+        page=content.page,
         status=status,
         seed=found.seed,
         versions=json.loads(found.versions),
@@ -47,21 +40,11 @@ def report_html(results: Results, status: Status, content: Content) -> str:
         source_is_cut=len(found.source) > _MOST_SOURCE,
         patterns=patterns,
         most_patterns=MOST_PATTERNS,
-        most_rows=MOST_ROWS,
-        pattern_picture=image(plot_patterns(results, None)) if len(patterns) else None,
-        **content.values,
+        pattern_figure=plot_patterns(results, None) if len(patterns) else None,
     )
 
 
-def image(figure: Figure) -> dict[str, Any]:
-    data = base64.b64encode(render(figure, "svg", system_fonts=True)).decode()
-    return {
-        "data": f"data:image/svg+xml;base64,{data}",
-        "width": round(100 * figure.get_figwidth()),
-    }
-
-
-def _percent(share: float | None) -> str:
-    if share is None or share != share:
-        return ""
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+def part_html(part: Literal["results", "figures"], status: Status, content: Content) -> str:
+    """One block of the report, for the live page."""
+    values = {"page": content.page, "status": status, "most_rows": _LIVE_ROWS}
+    return fill(content.template, layout="block.html.jinja", live=True, part=part, **values)

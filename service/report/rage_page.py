@@ -1,20 +1,28 @@
 """A RAGE study's part of the HTML report."""
 
+from matplotlib.figure import Figure
+
 from ..queries import rage
 from ..queries.frames import Results
+from ..queries.views import listed
 from ..store.rage import load_summaries
-from .page import Content, image
+from .page import Content
 from .rage_figure import MOST_ESTIMATORS, plot_rage
 
 
 def content(results: Results) -> Content:
-    summaries = load_summaries(results.connection, results.study_id)
-    shown = dict(list(summaries.items())[:MOST_ESTIMATORS])
-    values = {
-        "comparison": rage.comparison(summaries, None),
-        "samples": rage.samples(summaries),
-        "coefficients": rage.coefficients(summaries),
-        "graphic": image(plot_rage(shown, "individual", True)) if shown else None,
-        "full_graphic": image(plot_rage(shown, "common", False)) if shown else None,
-    }
-    return Content("rage.html.jinja", values)
+    return Content("rage", _Page(results))
+
+
+class _Page:
+    def __init__(self, results: Results) -> None:
+        found = load_summaries(results.connection, results.study_id)
+        wanted = listed(results.where.get("estimator") or list(found))
+        self.summaries = {name: own for name, own in found.items() if name in wanted}
+        self.comparison = rage.comparison(self.summaries, None)
+        self.samples = rage.samples(self.summaries)
+        self.coefficients = rage.coefficients(self.summaries)
+
+    def graphic(self, reduced: bool) -> Figure:
+        shown = dict(list(self.summaries.items())[:MOST_ESTIMATORS])
+        return plot_rage(shown, "individual" if reduced else "common", reduced)

@@ -5,11 +5,16 @@ import io
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..safe_text import inert, printable
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 WIDTH = 80
+
+Block: TypeAlias = "str | pd.DataFrame"  # a paragraph or a table
 
 _HEADINGS = ("study", "pattern", "component_set")
 _NAMES = (
@@ -51,6 +56,14 @@ def number(value: Any) -> str:
     return printable(str(value))
 
 
+def percent(share: float | None, signed: bool = False) -> str:
+    if share is None or share != share:
+        return ""
+    if signed and round(share, 3):
+        return f"{share:+,.1%}".replace("-", "−")
+    return "<0.1%" if 0 < share < 0.0005 and not signed else f"{abs(share):,.1%}"
+
+
 def records(frame: Any) -> tuple[list[str], list[tuple[Any, ...]]]:
     """A DataFrame's columns and rows, as plain Python values with None for what is missing."""
     plain = frame.astype(object).where(frame.notna(), None)
@@ -59,6 +72,12 @@ def records(frame: Any) -> tuple[list[str], list[tuple[Any, ...]]]:
 
 def frame_text(frame: Any, width: int = WIDTH) -> str:
     return "\n".join(table(*records(frame), width))
+
+
+def blocks_text(blocks: Iterable[Block]) -> str:
+    """A blank line follows each table."""
+    each = (paragraph(own) if isinstance(own, str) else f"{frame_text(own)}\n" for own in blocks)
+    return "\n".join(each).removesuffix("\n")
 
 
 def table(
@@ -134,12 +153,17 @@ def _panels(
     return panels
 
 
-def _fit(text: str, width: int, left: bool) -> str:
-    """Pad to `width`; a longer text loses its middle, since names often differ at their ends."""
+def middle_cut(text: str, width: int) -> str:
+    """A longer text loses its middle, since names often differ at their ends."""
     keep = width // 2
     while cell_len(text) > width:
         keep -= 1
         text = f"{text[: keep + 1]}…{text[len(text) - keep :]}"
+    return text
+
+
+def _fit(text: str, width: int, left: bool) -> str:
+    text = middle_cut(text, width)
     padding = " " * (width - cell_len(text))
     return text + padding if left else padding + text
 

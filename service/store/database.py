@@ -32,9 +32,12 @@ class OutageError(DatabaseError):
 
 
 class Database:
-    """A `sparing` one closes its connection to a server whenever that falls idle."""
+    """A `sparing` one closes its connection to a server whenever that falls idle.
 
-    def __init__(self, url: str, sparing: bool = False) -> None:
+    The database itself refuses any change through a `read_only` one.
+    """
+
+    def __init__(self, url: str, sparing: bool = False, read_only: bool = False) -> None:
         parsed = parse_database(url)
         self.sqlite, self.shown = parsed.url.get_backend_name() == "sqlite", parsed.shown
         self.path: Path | None = None
@@ -48,9 +51,11 @@ class Database:
                 name = f"{folder}/varcomp.db"
             self.path = Path(str(name)).absolute()
             self._writer = threading.Lock()  # SQLite's own waiting sleeps, and is not fair
-            self.engine = sqlite.engine(parsed.url.set(database=str(self.path)))
+            self.engine = sqlite.engine(parsed.url.set(database=str(self.path)), read_only)
         else:
             self.engine = postgresql.engine(parsed.url, ping=not sparing)
+            if read_only:
+                self.engine.update_execution_options(postgresql_readonly=True)
         weakref.finalize(self, self.engine.dispose)
 
     @contextmanager

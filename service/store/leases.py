@@ -1,8 +1,9 @@
 """Keeping a claim's lease, and ending an attempt that gave no result."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, exists, false, func, true, update
+from sqlalchemy import ColumnElement, Connection, case, exists, false, func, select, true, update
 
 from ..settings import lease_seconds
 from . import studies
@@ -88,3 +89,20 @@ def _give_up(connection: Connection, study_id: int, which: ColumnElement[bool], 
     connection.execute(update(batch).where(spent).values(state="failed"))
     studies.change(connection, study_id, state="failed")
     return True
+
+
+class Unfinished(NamedTuple):
+    """Counts of a study's batches: all that are not done, and those among them in trouble."""
+
+    waiting: int
+    failed: int
+    retried: int
+
+
+def unfinished(connection: Connection, study_id: int) -> Unfinished:
+    # An attempt is counted when it starts, so a running batch has one that has not failed.
+    again = batch.c.attempts > case((batch.c.state == "running", 1), else_=0)
+    failed = batch.c.state == "failed"
+    counts = select(func.count(), func.count().filter(failed), func.count().filter(again & ~failed))
+    own = (batch.c.study_id == study_id) & batch.c.state.in_(["pending", "running", "failed"])
+    return Unfinished(*connection.execute(counts.where(own)).one())

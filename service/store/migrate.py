@@ -13,17 +13,24 @@ _MIGRATION_LOCK = 0x766172636F6D70  # "varcomp"
 
 
 def require_current(database: Database) -> None:
-    """Set up a new database. Refuse one whose schema is another version's, naming the fix."""
+    """Set up a new database."""
+    if not is_set_up(database):
+        upgrade(database)
+
+
+def is_set_up(database: Database) -> bool:
+    """Refuses one whose schema is another version's, naming the fix."""
+    if database.path and not database.path.exists():
+        return False
     with database.read() as connection:
         found = _revision(database, connection)
-    if found is None:
-        upgrade(database)
-    elif found != REVISION:
+    if found is not None and found != REVISION:
         _refuse_newer(database, found)
         raise InputError(
             f"{database.shown} has an older schema ({found!r}; this is {REVISION!r}); stop its "
             "workers and run `varcomp db upgrade`"
         )
+    return found is not None
 
 
 def upgrade(database: Database) -> bool:

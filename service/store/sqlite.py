@@ -2,8 +2,10 @@
 
 import sqlite3
 import time
+from functools import partial
+from pathlib import Path
 
-from sqlalchemy import URL, Engine, create_engine, event
+from sqlalchemy import URL, Engine, NullPool, create_engine, event
 
 from ..errors import DatabaseError
 
@@ -11,16 +13,27 @@ _BUSY_SECONDS = 120
 _OLDEST = (3, 35)  # the first with RETURNING
 
 
-def engine(url: URL) -> Engine:
+def engine(url: URL, read_only: bool = False) -> Engine:
     if sqlite3.sqlite_version_info < _OLDEST:
         found = ".".join(map(str, sqlite3.sqlite_version_info))
         raise DatabaseError(
             f"this Python has SQLite {found}, and varcomp needs 3.35 or later; use a newer "
             "Python, or PostgreSQL"
         )
+    if read_only:  # without a pool, so that a file which is replaced is seen
+        return create_engine(
+            url, creator=partial(_reader, Path(str(url.database))), poolclass=NullPool
+        )
     made = create_engine(url, connect_args={"timeout": _BUSY_SECONDS}, max_overflow=-1)
     event.listen(made, "connect", _prepare)
     return made
+
+
+def _reader(path: Path) -> sqlite3.Connection:
+    """mode=rw creates no file. Unlike mode=ro, it lets the last to leave remove the log."""
+    connection = sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True, isolation_level=None)
+    connection.execute("PRAGMA query_only = ON")
+    return connection
 
 
 def _prepare(connection: sqlite3.Connection, _: object) -> None:

@@ -10,8 +10,30 @@ import varcomp
 from support.data import ROOT
 
 LAYERS = [
-    *("workers", "__main__", "cli", "api", "analysis", "running", "kinds", "report", "queries"),
-    *("store", "inputs", "stats", "safe_text", "urls", "settings", "limits", "errors", "masking"),
+    *(
+        "workers",
+        "__main__",
+        "cli",
+        "web",
+        "api",
+        "analysis",
+        "running",
+        "kinds",
+        "report",
+        "queries",
+    ),
+    *(
+        "store",
+        "inputs",
+        "stats",
+        "notes",
+        "safe_text",
+        "urls",
+        "settings",
+        "limits",
+        "errors",
+        "masking",
+    ),
 ]
 ROOMS = [
     "search",

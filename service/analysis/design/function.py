@@ -1,6 +1,5 @@
 """From a plan to the designs that it should choose from."""
 
-import logging
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from ...errors import located
 from ...inputs.document import read_document
 from ...inputs.plan import read_plan
+from ...notes import NoteLog
 from ...report.progress import bar
 from ...stats.search.planner import Planner
 from .candidates import candidates
@@ -15,7 +15,7 @@ from .notes import design_notes
 from .result import DesignResult
 from .tables import guesses_table
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 
 def design(

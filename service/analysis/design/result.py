@@ -20,7 +20,7 @@ from ...stats.search.expansion import run_order
 from ...stats.search.planner import Planner
 from . import tables
 from .candidates import Candidate
-from .text import design_text
+from .text import design_blocks, design_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,6 +79,11 @@ class DesignResult:
 
     def __repr__(self) -> str:
         return design_text(self._plan, self.designs, self.guesses, self._among)
+
+    def _repr_html_(self) -> str:
+        from ...report.html import notebook_html
+
+        return notebook_html(design_blocks(self._plan, self.designs, self.guesses, self._among))
 
     def write_study(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write a study of these designs at the plan's guesses, and their cells beside it."""

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pandas as pd
 
 from ...inputs.plan import Plan
-from ...report.text import frame_text, paragraph
+from ...report.text import Block, blocks_text, frame_text, paragraph
 
 _MOST_GUESSES = 12
 
@@ -19,15 +19,26 @@ def design_text(plan: Plan, designs: pd.DataFrame, guesses: pd.DataFrame, among:
         frame_text(designs.drop(columns=["kind", "layout", "rmse_se"])),
         "\n".join(map(paragraph, _guide(plan, designs))),
     ]
+    return "\n\n".join(filter(None, [*parts, blocks_text(_guesses(plan, guesses))]))
+
+
+def design_blocks(
+    plan: Plan, designs: pd.DataFrame, guesses: pd.DataFrame, among: int | None
+) -> list[Block]:
+    """The same for a notebook, where the layouts fit in the table."""
+    table = designs.drop(columns=["kind", "rmse_se"])
+    return [*_heading(plan, among), table, *_guide(plan, designs), *_guesses(plan, guesses)]
+
+
+def _guesses(plan: Plan, guesses: pd.DataFrame) -> Iterator[Block]:
     if len(guesses) > 1:
         values = pd.DataFrame(plan.guesses, columns=list(plan.space.model.components))
         varied = values.loc[:, values.nunique() > 1].add_suffix(" ")  # no name can then clash
         table = varied.join(guesses.drop(columns=["component_set", "layout"]))
         worst = table.nlargest(_MOST_GUESSES, "relative").sort_index()
         some = f" (the worst {len(worst)} of {len(guesses)})" if len(worst) < len(guesses) else ""
-        heading = f"The best design under each guess{some}, against the best for that guess alone"
-        parts.append(f"{paragraph(heading)}\n{frame_text(worst)}")
-    return "\n\n".join(parts)
+        yield f"The best design under each guess{some}, against the best for that guess alone"
+        yield worst
 
 
 def _heading(plan: Plan, among: int | None) -> Iterator[str]:

@@ -1,19 +1,19 @@
 """The tables of one group's fixed effects and predictions."""
 
-import logging
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...notes import NoteLog
 from ...stats.arrays import Array
 from ...stats.designs.coding import aliasing
 from ...stats.designs.design import Design
 from ...stats.designs.model import Term, term_name
 from .group import Group
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _LEAST_ERROR = 1e-8  # of the total, where the residual is estimated as 0
 
@@ -22,7 +22,7 @@ def fixed_table(group: Group) -> pd.DataFrame:
     for note in aliasing(group.effects.aliased):
         log.warning("%s", note)
     tables = []
-    for method, components in _components(group):
+    for method, components in usable_components(group):
         found = group.effects.fixed(method, components)
         columns = {"estimate": found.estimates, "se": found.errors, "df": found.df, "p": found.p}
         tables.append(pd.DataFrame({"method": method, "term": found.names} | columns))
@@ -41,12 +41,12 @@ def effects_table(group: Group) -> pd.DataFrame:
                 "reliability": found.reliabilities,
             }
         )
-        for method, components in _components(group)
+        for method, components in usable_components(group)
         for term, found in group.effects.predictions(components).items()
     )
 
 
-def _components(group: Group) -> Iterator[tuple[str, Array]]:
+def usable_components(group: Group) -> Iterator[tuple[str, Array]]:
     """Negative estimates are taken as 0."""
     for method, found in group.fits.items():
         kept = np.maximum(found.estimates, 0)
@@ -59,6 +59,11 @@ def _components(group: Group) -> Iterator[tuple[str, Array]]:
 def _levels(design: Design, term: Term) -> list[str]:
     if term in design.kin:
         return list(design.kin[term].ids)
+    return level_names(design, term)
+
+
+def level_names(design: Design, term: Term) -> list[str]:
+    """Of the levels that have observations."""
     cells = np.unique(design.level[term], return_index=True)[1]
     labels = design.pattern.label_columns()
     return list(

@@ -1,8 +1,8 @@
 """From the arguments, to the observations, to a fit of each group of them."""
 
-import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -17,6 +17,7 @@ from ...inputs.observations import read_model, request_for
 from ...inputs.quantities import definitions, read_quantities
 from ...inputs.related import read_related, sources_of
 from ...inputs.table import Table, frame_table, read_table
+from ...notes import NoteLog, kept_notes
 from ...stats.arrays import Array, combine
 from ...stats.designs.model import Model
 from ...stats.estimators.methods import default_method, quadratic_among, require_methods
@@ -27,7 +28,7 @@ from .limits import find_intervals
 from .notes import group_notes
 from .result import FitResult, assemble
 
-log = logging.getLogger(__name__)
+log = NoteLog(__name__)
 
 _MOST_GROUPS_NAMED = 5
 
@@ -104,13 +105,16 @@ def fit(
         "interval": interval,
         "check_coverage": check_coverage,
     }
-    keys = Arguments.read(plain(given))
-    sources = sources_of(related)
-    source = _source(data)
+    with kept_notes() as notes:
+        result = _fit(Arguments.read(plain(given)), sources_of(related), _source(data))
+    return replace(result, _notes=notes)
+
+
+def _fit(keys: Arguments, sources: Mapping[str, Any], source: Path | pd.DataFrame) -> FitResult:
     parsed = read_model(keys.model, keys.fixed, keys.covariates, list(sources), source, keys)
     chosen = [default_method(parsed)] if keys.methods is None else keys.methods
     require_methods(chosen, parsed)
-    if (variance_estimates or second_response) and not quadratic_among(chosen):
+    if (keys.variance_estimates or keys.second_response) and not quadratic_among(chosen):
         raise InputError(
             "variance estimates and a second response need one of Henderson's methods, or MINQUE"
         )
@@ -118,8 +122,8 @@ def fit(
     table = _table(source, parsed, keys)
     recorded = {name: own.labels for name, own in zip(parsed.factors, table.factors, strict=False)}
     kin = read_related(parsed, list(sources.values()), Path(), keys.missing, recorded)
-    with located(str(data) if isinstance(source, Path) else "the data"):
-        if second_response and table.stacked > 1:
+    with located(str(source) if isinstance(source, Path) else "the data"):
+        if keys.second_response and table.stacked > 1:
             raise InputError(
                 "a second response cannot be paired with a response of several columns"
             )
@@ -130,7 +134,7 @@ def fit(
         for g, own in zip(groups, limited, strict=True)
     )
     _report(groups, list(notes))
-    return assemble(groups, limited, table, keys, kin)
+    return assemble(groups, limited, table, keys, kin, source if isinstance(source, Path) else None)
 
 
 def _listed(given: object) -> list[Any]:

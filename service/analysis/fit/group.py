@@ -37,6 +37,8 @@ class Group:
     fits: Mapping[str, Fit]
     quantities: Sequence[Quantity]  # the components, and then those that were asked for
     part: Term | None  # what a gauge measures
+    cell: Array  # of each observation
+    lines: Array  # and its line in the file
 
     @property
     def gauge_terms(self) -> list[Term]:
@@ -96,4 +98,5 @@ def fit_group(
     quantities = [*Quantity.components(design.model.components), *added]
     mean = float(numbers[:, 0].mean())
     part = part_term(keys.gauge, design.model) if keys.gauge else None
-    return Group(key, design, mean, response, next(iter(second), None), fits, quantities, part)
+    other, lines = next(iter(second), None), table.lines[rows]
+    return Group(key, design, mean, response, other, fits, quantities, part, cell, lines)

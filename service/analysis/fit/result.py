@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...inputs.related import Related
 from ...inputs.table import Table
+from ...report.files import require_html, require_other, write_file
 from .arguments import Arguments
 from .effects import effects_table, fixed_table
 from .group import Group
@@ -42,6 +43,9 @@ class FitResult:
     _keys: Arguments = field(kw_only=True)
     _related: Mapping[str, Related] = field(kw_only=True)
     _reading: Sequence[str] = field(kw_only=True)
+    _response: str = field(kw_only=True)
+    _source: Path | None = field(kw_only=True)
+    _notes: Sequence[str] = field(kw_only=True, default=())
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -63,6 +67,21 @@ class FitResult:
             self._reading, self._groups, self._limits, self.components, self.anova, self._keys.level
         )
 
+    def _repr_html_(self) -> str:
+        from .page import fit_notebook
+
+        return fit_notebook(self)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one HTML page of the fit, with its data and residuals drawn; return its path."""
+        from .page import fit_page
+
+        require_html(Path(path))
+        if self._source:
+            require_other(Path(path), self._source)
+        write_file(Path(path), [fit_page(self).encode(errors="replace")])
+        return Path(path).absolute()
+
     def write_study(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write a study of this design at the first method's estimates, and its cells beside it."""
         write_study(self._groups, self._keys, self._related, Path(path), force)
@@ -74,6 +93,7 @@ def assemble(
     table: Table,
     keys: Arguments,
     related: Mapping[str, Related],
+    source: Path | None,
 ) -> FitResult:
     used = sum(group.design.observations for group in groups)
     unit = "rows" if table.stacked == 1 else "observations"
@@ -106,6 +126,8 @@ def assemble(
         _keys=keys,
         _related=related,
         _reading=[*reading, f"Response: {response}"],
+        _response=table.names[0],
+        _source=source,
     )
 
 

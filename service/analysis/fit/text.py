@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from ...report.text import frame_text, paragraph
+from ...report.text import Block, blocks_text, frame_text, paragraph
 from ...stats.designs.model import term_name
 from ...stats.designs.relationships import Kernel, Relationship
 from .group import Group
@@ -33,15 +33,13 @@ def fit_text(
 ) -> str:
     parts = [_lines(reading)]
     for group, own in zip(groups, limits, strict=True):
-        parts[-1] += ("\n\n" if group.key else "\n") + _lines(_understood(group))
-        table = _own(components, group)
+        parts[-1] += ("\n\n" if group.key else "\n") + _lines(understood(group))
+        table = own_rows(components, group)
         parts.append(frame_text(table.loc[:, :"sd"].drop(columns="sd")))
-        parts += _limits(table, own, group.mean, level)
-    guide = ["se: standard error. percent: share of the total variance. cv: sd in % of the mean."]
-    guide += [text for flag, text in _FLAGS.items() if flag in set(components["flag"])]
-    parts.append("\n".join(map(paragraph, guide)))
+        parts.append(blocks_text(limit_blocks(table, own, group.mean, level)))
+    parts.append("\n".join(map(paragraph, guide(components))))
     for group in groups:
-        for method, sums in _own(anova, group).groupby("method", sort=False):
+        for method, sums in own_rows(anova, group).groupby("method", sort=False):
             whose = ", ".join(filter(None, [str(method), group.title]))
             if sums["df"].isna().all():  # MINQUE's are no analysis of variance
                 continue
@@ -54,11 +52,16 @@ def fit_text(
     return "\n\n".join(parts)
 
 
+def guide(components: pd.DataFrame) -> list[str]:
+    first = "se: standard error. percent: share of the total variance. cv: sd in % of the mean."
+    return [first, *(text for flag, text in _FLAGS.items() if flag in set(components["flag"]))]
+
+
 def _lines(lines: Iterable[str]) -> str:
     return "\n".join(paragraph(line, indent="  ") for line in lines)
 
 
-def _limits(table: pd.DataFrame, limits: Limits, mean: float, level: float) -> Iterator[str]:
+def limit_blocks(table: pd.DataFrame, limits: Limits, mean: float, level: float) -> Iterator[Block]:
     """The estimates with their limits, and then those that are variances as sd and cv."""
     roots = table[table["sd"].notna()]
     spread = roots[["method", "component"]].copy()
@@ -79,18 +82,18 @@ def _limits(table: pd.DataFrame, limits: Limits, mean: float, level: float) -> I
                 "at these estimates"
             )
             heading += f" (up to {failed:,} failed, and are left out)" if failed else ""
-        yield f"{paragraph(heading)}\n{frame_text(shown)}"
-    yield frame_text(spread)
+        yield from (heading, shown)
+    yield spread
     if limits.too_large:
-        yield paragraph(TOO_LARGE)
+        yield TOO_LARGE
 
 
-def _own(table: pd.DataFrame, group: Group) -> pd.DataFrame:
+def own_rows(table: pd.DataFrame, group: Group) -> pd.DataFrame:
     by = len(group.key)
     return table[(table.iloc[:, :by] == list(group.key.values())).all(axis=1)].iloc[:, by:]
 
 
-def _understood(group: Group) -> Iterator[str]:
+def understood(group: Group) -> Iterator[str]:
     design, model = group.design, group.design.model
     if group.key:
         yield f"{group.title}: {design.observations:,} observations"

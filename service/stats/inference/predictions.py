@@ -16,6 +16,8 @@ from .fitting import Response
 from .held import gradient
 
 _STEP = 1e-4  # of a component, for derivatives by central differences
+_MOST_LEVERAGES = 3000  # cells
+_LEAST_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,16 @@ class Predictions:
     estimates: Array
     errors: Array
     reliabilities: Array
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """For each observation. `scaled` is NaN for one that the model must fit exactly."""
+
+    fitted: Array
+    raw: Array
+    scaled: Array
+    studentised: bool
 
 
 class Effects:
@@ -96,6 +108,25 @@ class Effects:
         return FixedEffects(
             [names[k] for k in order], estimates[order], np.sqrt(variances)[order], df[order]
         )
+
+    def residuals(self, components: Array, cell: Array) -> Residuals:
+        """What the fixed effects and the predictions leave of each observation.
+
+        With fitted cell means Hȳ, one in cell i has the variance σ_e·(1 − H_ii/n_i). In a large
+        design H_ii is too slow to find, and all are divided by their root mean square instead.
+        """
+        design, response, equations = self._design, self._response, self._equations
+        solver = equations.solver(components[:-1] / components[-1])
+        errors = equations.solve(solver, response.sample.means)[1][:, 0]
+        raw = response.deviations + errors[cell]
+        if studentised := design.cells <= _MOST_LEVERAGES:
+            leverage = 1 - np.diag(equations.solve(solver, np.eye(design.cells))[1])
+            share = (1 - leverage / design.n)[cell]
+            variance = components[-1] * np.where(share > _LEAST_SHARE, share, np.nan)
+        else:
+            variance = np.full(len(raw), np.mean(raw**2) or np.nan)
+        fitted = (response.offset + response.means - errors)[cell]
+        return Residuals(fitted, raw, raw / np.sqrt(variance), studentised)
 
     @cached_property
     def _equations(self) -> Equations:

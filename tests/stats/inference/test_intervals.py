@@ -226,8 +226,8 @@ def test_a_kind_that_does_not_exist_is_named(caplog):
 
 def test_a_very_large_design_says_how_to_ask_for_limits():
     rng = np.random.default_rng(1)
-    data = pd.DataFrame({"a": rng.integers(900, size=9000), "b": rng.integers(400, size=9000)})
-    data["y"] = rng.normal(size=9000) + rng.normal(size=900)[data["a"]]
+    data = pd.DataFrame({"a": rng.integers(1500, size=9000), "b": rng.integers(1200, size=9000)})
+    data["y"] = rng.normal(size=9000) + rng.normal(size=1500)[data["a"]]
     result = fit(data, "y", "a + b")
     assert result.components["lower"].isna().all() and "--interval auto" in " ".join(
         repr(result).split()

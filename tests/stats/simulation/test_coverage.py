@@ -150,7 +150,7 @@ def test_quantities_and_confidence_leave_the_other_numbers(lab, keys):
     }
     found = results(lab.run(two_way("more", **keys, **more)))
     del plain["coverage"], plain["power"]
-    for view in ("variances", "summaries", "histograms", "distributions"):
+    for view in ("variances", "summaries", "histograms", "distributions", "comparisons"):
         assert "grr" in set(found[view]["component"])
         found[view] = found[view][
             found[view]["component"].isin(plain[view]["component"])

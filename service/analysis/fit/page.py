@@ -1,0 +1,144 @@
+"""A fit as one HTML page, and as tables in a notebook."""
+
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...errors import InputError
+from ...notes import kept_notes
+from ...report.html import fill, notebook_html
+from ...report.text import Block
+from ...stats.designs.model import term_name
+from ...stats.inference.predictions import Residuals
+from .effects import fixed_table, level_names, usable_components
+from .group import Group
+from .limits import Limits
+from .tables import tests_table
+from .text import guide, limit_blocks, own_rows, understood
+
+if TYPE_CHECKING:
+    from .result import FitResult
+
+_MOST_DRAWN = 6  # fits of `by`
+_MOST_TERMS = 6
+_MOST_OUTLIERS = 5
+_FALSE_ALARMS = 0.05  # the chance of naming any residual of normal data
+
+
+def fit_notebook(result: "FitResult") -> str:
+    blocks: list[Block] = [*result._reading, *(f"Note: {note}." for note in result._notes)]
+    for group, limits in zip(result._groups, result._limits, strict=True):
+        blocks += ["; ".join(understood(group)), *_estimates(result, group, limits)]
+    return notebook_html([*blocks, *guide(result.components)])
+
+
+def fit_page(result: "FitResult") -> str:
+    with kept_notes() as later:
+        sections = [
+            _section(result, group, limits, drawn=place < _MOST_DRAWN)
+            for place, (group, limits) in enumerate(
+                zip(result._groups, result._limits, strict=True)
+            )
+        ]
+    return fill(
+        "fit",
+        response=result._response,
+        source=result._source.name if result._source else None,
+        model=result._keys.model,
+        reading=result._reading,
+        notes=list(dict.fromkeys([*result._notes, *later])),
+        sections=sections,
+        guide=guide(result.components),
+        most_drawn=_MOST_DRAWN,
+        version=version("varcomp"),
+    )
+
+
+def _estimates(result: "FitResult", group: Group, limits: Limits) -> Iterator[Block]:
+    table = own_rows(result.components, group)
+    first = table.loc[:, :"sd"].drop(columns="sd")
+    yield first if first["flag"].any() else first.drop(columns="flag")
+    yield from limit_blocks(table, limits, group.mean, result._keys.level)
+
+
+def _section(result: "FitResult", group: Group, limits: Limits, drawn: bool) -> dict[str, Any]:
+    section: dict[str, Any] = {
+        "title": group.title,
+        "understood": list(understood(group)),
+        "estimates": list(_estimates(result, group, limits)),
+        "anova": own_rows(result.anova, group).dropna(subset="df").drop(columns="expectation"),
+        "drawn": drawn,
+    }
+    if drawn:
+        section |= _data(group, result._response)
+        fixed = group.design.model.effects
+        makers = {"tests": not limits.too_large and tests_table, "fixed": fixed and fixed_table}
+        for name, make in makers.items():
+            try:
+                section[name] = [make(group)] if make else []
+            except InputError as error:
+                section[name] = [f"Not given: {error}."]
+        section["residuals"] = _residuals(group, "line" if result._source else "row")
+    return section
+
+
+def _data(group: Group, response: str) -> dict[str, Any]:
+    from ...report.residuals import plot_groups
+
+    design, own = group.design, group.response
+    values = own.offset + own.means[group.cell] + own.deviations
+    terms = sorted([*design.model.fixed, *design.model.random], key=len)
+    levels = {
+        term_name(term): (design.level[term][group.cell], level_names(design, term))
+        for term in terms[:_MOST_TERMS]
+    }
+    left_out = list(map(term_name, terms[_MOST_TERMS:]))
+    return {"data": plot_groups(response, values, levels), "terms_left_out": left_out}
+
+
+def _residuals(group: Group, place: str) -> dict[str, Any]:
+    from ...report.residuals import plot_residuals
+
+    try:
+        method, components = next(usable_components(group))
+        if group.fits[method].estimates[-1] <= 0:
+            raise InputError("the residual's estimate is not above 0")
+        found = group.effects.residuals(components, group.cell)
+    except InputError as error:
+        return {"figure": None, "reason": str(error)}
+    scaled = found.scaled[np.isfinite(found.scaled)]
+    if len(scaled) < 3 or not scaled.std():
+        return {"figure": None, "reason": "the model leaves too few"}
+    z = (scaled - scaled.mean()) / scaled.std()
+    # Bonferroni: n·P(|Z| > limit) is the rate of false alarms.
+    limit = float(-special.ndtri(_FALSE_ALARMS / 2 / len(scaled)))
+    far = np.flatnonzero(np.abs(found.scaled) > limit)
+    worst = far[np.argsort(-np.abs(found.scaled[far]))][:_MOST_OUTLIERS]
+    return {
+        "figure": plot_residuals(found),
+        "method": method,
+        "studentised": found.studentised,
+        "skewness": float(np.mean(z**3)),
+        "kurtosis": float(np.mean(z**4) - 3),
+        "largest": float(np.abs(scaled).max()),
+        "limit": limit,
+        "far": len(far),
+        "outliers": _outliers(group, found, worst.tolist(), place),
+    }
+
+
+def _outliers(group: Group, found: Residuals, rows: Sequence[int], place: str) -> pd.DataFrame:
+    labels = group.design.pattern.label_columns()
+    return pd.DataFrame(
+        {
+            place: group.lines[rows],
+            "cell": [":".join(own[group.cell[row]] for own in labels) for row in rows],
+            "value": (found.fitted + found.raw)[rows],
+            "fitted": found.fitted[rows],
+            "standard deviations": found.scaled[rows],
+        }
+    )

@@ -1,0 +1,1 @@
+"""`varcomp serve`: a live, read-only page of a database."""
