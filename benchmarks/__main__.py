@@ -23,6 +23,7 @@ NAMES = (
     "coverage",
     "design",
     "rage",
+    "pages",
     "release",
     "refusals",
 )

@@ -61,7 +61,7 @@ def _headline(found: Contest, by_component: pd.DataFrame, measure: str) -> Itera
         yield f"Every {found.among} has the same {measure}, in all {best['cases']:,} comparisons."
         return
     yield (
-        f"{name} has the smallest {measure} in {best['wins']:,} of {best['cases']:,} comparisons"
+        f"“{name}” has the smallest {measure} in {best['wins']:,} of {best['cases']:,} comparisons"
         + (f" ({best['tied']:,} of them shared)" if best["tied"] else "")
         + (f"; the next best is {_span(best, 'lead')} larger." if best["most_lead"] > 0 else ".")
     )
@@ -75,9 +75,10 @@ def _headline(found: Contest, by_component: pd.DataFrame, measure: str) -> Itera
     leaders = by_component.drop_duplicates("component")
     most = by_component[by_component[found.among] == name].set_index("component")["wins"]
     others = leaders[leaders["wins"] > leaders["component"].map(most).fillna(0)]
+    others = others[others["clear"] > 0]
     if len(others):
-        each = [f"{row[found.among]} for {row['component']}" for _, row in others.iterrows()]
-        yield f"But the best most often is {_listed(each, 'and')}."
+        each = [f"“{row[found.among]}” for {row['component']}" for _, row in others.iterrows()]
+        yield f"For some components another is best most often: {_listed(each, 'and')}."
     if found.among == "method":
         yield from (_price(row) for _, row in table.iterrows() if METHODS[row["method"]].likelihood)
 
@@ -89,7 +90,7 @@ def _price(row: "pd.Series[Any]") -> str:
         parts.append(f"a bias of {_span(row, 'bias', signed=True)} of the true value")
     if row["most_p"] > 0:
         parts.append(f"an estimate of zero in up to {percent(row['most_p'])} of experiments")
-    return f"{row['method']} has {', and '.join(parts)}." if parts else ""
+    return f"“{row['method']}” has {', and '.join(parts)}." if parts else ""
 
 
 def _span(row: "pd.Series[Any]", name: str, signed: bool = False) -> str:
@@ -100,8 +101,12 @@ def _span(row: "pd.Series[Any]", name: str, signed: bool = False) -> str:
 def _where(own: pd.DataFrame, axes: list[Axis]) -> str:
     """Where a rival wins. `own` has its row in each case."""
     wins = own["wins"]
-    if wins.all() or not wins.any():
-        return "everywhere" if wins.all() else ""
+    if not wins.any():
+        return ""
+    if not own["clear"][wins].any():
+        return "tied" if own["lead"][wins].isna().all() else "too close to call"
+    if wins.all():
+        return "everywhere"
     only, always = [], []
     for axis in axes:
         by_value = wins.groupby(axis.of(own), sort=axis.numeric)

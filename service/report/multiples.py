@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from ..errors import InputError
 from ..queries.frames import Results
 from ..queries.grid import Axis, Grid, names_axis
-from ..queries.views import Where
+from ..queries.views import KEY, Where
 from .canvas import COLOURS, literal, panels
 from .text import middle_cut
 
@@ -47,14 +47,17 @@ def draw_multiples(grid: Grid, coverage: pd.DataFrame, power: pd.DataFrame) -> F
     axes = grid.axes or [names_axis(table, "pattern")]
     rows = list(product(table["component"].unique(), axes))
     shown, across = rows[:MOST_ROWS], len(measures)
-    figure, places = panels(len(shown) * across, across, width=2.15, height=1.95, extra=0.75)
+    figure, places = panels(len(shown) * across, across, width=2.15, height=2.1, extra=0.75)
     for row, (component, axis) in enumerate(shown):
-        order = _order(table[table["component"] == component], axis, measures[0].column)
-        for ax, measure in zip(places[row * across :], measures, strict=False):
+        first = (
+            _over_best_pattern(measures[0])
+            if grid.axes and axis.column == "pattern"
+            else measures[0]
+        )
+        order = _order(first.table[first.table["component"] == component], axis, first.column)
+        for ax, measure in zip(places[row * across :], [first, *measures[1:]], strict=False):
             own = measure.table[measure.table["component"] == component]
             _draw(ax, own.dropna(subset=measure.column), measure, axis, order, methods)
-            if row == 0:
-                ax.set_title(measure.title, fontsize=9)
         places[row * across].set_ylabel(literal(component, 22), fontsize=9, fontweight="bold")
     title = "The median of the scenarios at each value, with their range shaded."
     if len(shown) < len(rows):
@@ -74,9 +77,9 @@ def draw_multiples(grid: Grid, coverage: pd.DataFrame, power: pd.DataFrame) -> F
 def _measures(table: pd.DataFrame, coverage: pd.DataFrame, power: pd.DataFrame) -> list[_Measure]:
     found = [_Measure("RMSE", "rmse", table)]
     if table["rmse"].isna().all():
-        found = [_Measure("large-sample se", "se", table)]
+        found = [_Measure("se", "se", table)]
     if table["method"].nunique() > 1:
-        found.append(_Measure("RMSE over the best", "relative_rmse", table, 1))
+        found.append(_Measure("RMSE ÷ best method’s", "relative_rmse", table, 1))
     if table["bias"].any():
         found.append(_Measure("bias", "bias", table, 0))
     found.append(_Measure("at or below zero", "p_not_positive", table, share=True))
@@ -87,6 +90,13 @@ def _measures(table: pd.DataFrame, coverage: pd.DataFrame, power: pd.DataFrame) 
     found.append(_Measure("power", "power", power.assign(method=""), share=True))
     present = table["component"].unique()
     return [m for m in found if m.table[m.column][m.table["component"].isin(present)].notna().any()]
+
+
+def _over_best_pattern(measure: _Measure) -> _Measure:
+    """The error itself grows with the true values, which would hide what the pattern does."""
+    table, errors = measure.table, measure.table[measure.column]
+    ratios = errors / table.groupby(KEY[1:])[measure.column].transform("min").replace(0, np.nan)
+    return _Measure(f"{measure.title} ÷ best pattern’s", "ratio", table.assign(ratio=ratios), 1)
 
 
 def _order(table: pd.DataFrame, axis: Axis, error: str) -> list[str]:
@@ -108,6 +118,7 @@ def _draw(
     if table.empty:
         ax.set_axis_off()
         return
+    ax.set_title(measure.title, fontsize=9)
     x = axis.of(table) if axis.numeric else axis.of(table).map({n: k for k, n in enumerate(order)})
     for method, own in table[measure.column].groupby(table["method"], sort=False):
         k = methods.index(str(method)) if method else 0
@@ -128,7 +139,7 @@ def _draw(
     elif measure.share and table[measure.column].max() == 0:
         ax.set_ylim(-0.001, 0.02)
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.08 * table[measure.column].max() or 1)
     ax.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
     if measure.share:
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))

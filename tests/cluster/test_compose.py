@@ -10,7 +10,7 @@ import varcomp
 from support.data import ROOT
 from support.processes import program
 from support.processes import varcomp as command
-from support.servers import PASSWORD, Redis, Worker
+from support.servers import PASSWORD, Page, Redis, Worker
 from support.studies import assert_same, one_way
 
 TEXT = (ROOT / "docker-compose.yml").read_text()
@@ -19,7 +19,7 @@ TEXT = (ROOT / "docker-compose.yml").read_text()
 def test_ports_user_and_password():
     services = yaml.safe_load(TEXT)["services"]
     ports = [port for service in services.values() for port in service.get("ports", [])]
-    assert len(ports) == 2 and all(port.startswith("127.0.0.1:") for port in ports)
+    assert len(ports) == 3 and all(port.startswith("127.0.0.1:") for port in ports)
     assert services["postgres"]["environment"]["POSTGRES_PASSWORD"].startswith("${VARCOMP_PASSWORD")
     assert re.findall(r"^USER (\w+)", (ROOT / "Dockerfile").read_text(), re.M) == ["varcomp"]
 
@@ -50,5 +50,9 @@ def test_the_services_run_a_study(postgres, lab, tmp_path):
         study = varcomp.connect(db, redis.url).submit(one_way()).wait(120)
         assert_same(study, lab.run(one_way()))
         assert "healthy" in command(*health, **variables).stdout
+        _, *words, _ = services["page"]["command"]
+        page = stack.enter_context(closing(Page(tmp_path / "page.log", *words, 0, **variables)))
+        assert "opens the page to other machines" in page.log.read_text()
+        assert "2,000 of 2,000" in page.get()[1]
         redis.close()
         assert "cannot reach redis" in command(*health, code=1, **variables).stderr

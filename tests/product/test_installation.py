@@ -6,6 +6,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 from support.data import CASES, ROOT
 from support.manual import follow
 from support.processes import environment, program
+from support.servers import Page
 
 
 def run(*words, **options):
@@ -49,6 +51,12 @@ def test_an_installed_copy(tmp_path, route):
     run(home / "bin" / "varcomp", "init")
     assert "day:run" in run(home / "bin" / "varcomp", "run", "study.toml")
     assert Path(run(home / "bin" / "varcomp", "report", "study").strip()).stat().st_size > 10_000
+    with closing(Page(tmp_path / "page.log", command=[home / "bin" / "varcomp"])) as page:
+        assert "Which method?" in page.get("study", name="study")[1]
+        assert [page.get(f"static/live.{kind}")[0] for kind in ("js", "css")] == [200, 200]
+    if route == "git":
+        run(home / "bin" / "varcomp", "init", "--example", "assay")
+        assert Path("assay.csv").exists()
     if route == "wheel":
         follow(ROOT / "docs" / "walkthrough.md", python)
         words = ["--response", "1..10", "--across", "part", "--fill-down", "--study", "form.toml"]

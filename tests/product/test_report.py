@@ -22,6 +22,8 @@ onload = () => {
   const page = frames[0].document, root = page.documentElement;
   document.body.textContent = JSON.stringify({
     text: page.body.innerText,
+    screen: [...page.querySelectorAll("p, tr")]
+      .filter(each => each.getBoundingClientRect().bottom < 800).map(each => each.innerText).join(),
     images: [...page.images].map(image => image.naturalWidth),
     scripts: page.scripts.length,
     outside: [...page.querySelectorAll("[src], [href]")]
@@ -32,7 +34,7 @@ onload = () => {
 </script>"""
 
 
-def browse(study, width=1000):
+def browse(study, width=1000, part="text"):
     """What Chromium makes of the study's report, which must be whole and self-contained."""
     study.report("report.html")
     Path("inspector.html").write_text(_INSPECTOR % width)
@@ -50,7 +52,7 @@ def browse(study, width=1000):
     page = json.loads(unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert page["images"] and all(page["images"])
     assert (page["scripts"], page["outside"], page["overflow"]) == (0, 0, 0)
-    return page["text"]
+    return page[part]
 
 
 @pytest.mark.parametrize("width", [400, 1200])
@@ -98,7 +100,14 @@ def test_the_histogram_draws_the_stored_numbers(lab):
 def test_every_figure_in_every_format(lab, cli, suffix, magic):
     lab.run(two_way(methods=["henderson1", "ml"], replicates=100))
     lab.run(rage_study())
-    for figure in ("s histograms", "s overlay", "s variances", "s patterns", "r rage"):
+    for figure in (
+        "s comparisons",
+        "s histograms",
+        "s overlay",
+        "s variances",
+        "s patterns",
+        "r rage",
+    ):
         cli("plot", *figure.split(), "-o", path := Path(f"{figure}.{suffix}"))
         assert magic in path.read_bytes()[:8]
 
@@ -109,3 +118,12 @@ def test_it_shows_coverage_and_power(lab):
     text = browse(study)
     worst = study.coverage(component="group").query("interval_kind == 'wald'")["coverage"].min()
     assert f"{worst:.1%}" in text and "power" in text.lower()
+
+
+def test_a_grid_shows_the_bias_and_zeros_of_ml_on_its_first_screen(lab):
+    keys = {"components": {"group": [0.1, 0.5, 2]}, "methods": ["henderson1", "ml", "reml"]}
+    study = lab.run(one_way(**keys))
+    first, ml = browse(study, part="screen"), study.comparisons(method="ml")
+    bias = f"{(ml['bias'] / ml['true_value']).min():.1%}".replace("-", "−")
+    assert f"“ml” has a bias of {bias} to" in first
+    assert f"zero in up to {ml['p_not_positive'].max():.1%}" in first

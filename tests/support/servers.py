@@ -7,8 +7,10 @@ import signal
 import socket
 import subprocess
 import tempfile
-from contextlib import suppress
+from contextlib import closing, suppress
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlencode, urlsplit
 
 import psycopg
 import redis
@@ -145,3 +147,33 @@ class Worker:
         if self.process.returncode is None:
             self.send(signal.SIGKILL)
             self.process.wait()
+
+
+class Page:
+    """`varcomp serve` on a free port."""
+
+    def __init__(self, log, *words, command=COMMAND, **variables):
+        self.log = log
+        with log.open("w") as errors:
+            self.process = subprocess.Popen(
+                [*command, "serve", *map(str, words or ("--port", 0))],
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+                env=environment(**variables),
+            )
+        self.url = self.process.stdout.readline().strip()
+        assert self.url.startswith("http://"), log.read_text()
+
+    def get(self, path="", *, headers=None, verb="GET", **query):
+        """The status, the text and the headers."""
+        connection = HTTPConnection(urlsplit(self.url).netloc, timeout=120)
+        with closing(connection):
+            connection.request(verb, f"/{path}?{urlencode(query, True)}", headers=headers or {})
+            response = connection.getresponse()
+            return response.status, response.read().decode(), response.headers
+
+    def close(self):
+        self.process.terminate()
+        self.process.communicate()
+        assert "Traceback" not in self.log.read_text(), self.log.read_text()
