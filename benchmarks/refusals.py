@@ -145,7 +145,7 @@ _CASES = {
         _generated(rows=1400, columns=1400, n=3) | {"effects": {"residual": "laplace"}}
     ),
     "a component": lambda: _run(lopsided(components={"group": 1e70})),
-    "an exact side": lambda: _run(dairy(patterns=herds(65_400, 1190), exact=True)),
+    "an exact side": lambda: _run(dairy(patterns=herds(30_000, 5000), exact=True)),
     "RAGE values": lambda: _run(_rage(sample_size=10**8)),
     "RAGE estimates": lambda: _run(_rage(replications=10**7)),
     "RAGE series": lambda: _run(_rage(sample_size=10**5, subsample_sizes=list(range(1, 20_000)))),

@@ -139,7 +139,7 @@ def _records(rows: Iterable[Row], columns: Sequence[int], missing: Missing) -> d
             if sire or dam:
                 raise InputError(
                     f"line {line}: the animal's id is {row[columns[0]]!r}, which stands for an "
-                    "unknown parent"
+                    "unknown parent; if this is a matrix, its labels must be in its first line"
                 )
         elif sorted(
             (earlier := records.setdefault(animal, _Record(line, (sire, dam)))).parents

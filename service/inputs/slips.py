@@ -18,7 +18,7 @@ _ADVICE = "if it marks a missing value, give it as `missing`"
 
 
 def label_slips(name: str, labels: Sequence[str]) -> Iterator[str]:
-    plain = [label for label in labels if not label.isdigit()]
+    plain = [label for label in labels if not (label.isascii() and label.isdigit())]
     if not plain:
         return
     seen: dict[str, str] = {}

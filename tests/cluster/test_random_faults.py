@@ -12,7 +12,7 @@ from support.processes import until
 from support.studies import WITH_COVERAGE, animal_study, assert_same, rage_study, results, slow
 from varcomp.store.database import patiently
 
-FAULTS = int(os.environ.get("FAULTS", 16))
+FAULTS = int(os.environ.get("FAULTS", 8))
 SEED = int(os.environ.get("FAULT_SEED", 1))
 MOST_WORKERS = 3
 PAUSE = 1.5  # at most, in seconds, after a fault

@@ -252,3 +252,10 @@ def test_filters_take_several_values(cli, write):
     assert [len(draw(**where).axes) for draw in figures] == [16, 4, 4]
     assert len(study.plot_patterns(["p", "r"]).axes) == 2
     assert not cli("plot", "s", "overlay", *chosen, *sets, "-o", "f.png").said
+
+
+def test_full_width_digits_in_a_label_get_a_note(caplog):
+    varcomp.fit(
+        {"day": ["1", "１", "1", "2", "2", "3", "3"], "y": [1, 4, 2, 6, 9, 4, 3]}, "y", "day"
+    )
+    assert "'1' and '１' are different levels" in caplog.text

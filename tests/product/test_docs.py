@@ -18,7 +18,11 @@ from varcomp.queries.views import KEY, VIEWS
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if "```sh" in PAGES[name].read_text()])
+# The walk-through is followed from an installed wheel, in test_installation.py.
+FOLLOWED = [n for n in PAGES if "```sh" in PAGES[n].read_text() and n != "walkthrough.md"]
+
+
+@pytest.mark.parametrize("name", FOLLOWED)
 def test_the_page_can_be_followed(name, request, tmp_path):
     with ExitStack() as stack:
         variables = {}
