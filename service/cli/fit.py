@@ -162,7 +162,10 @@ def fit(
     if study is not None:
         result.write_study(study, force)
     whole = form is TableFormat.table and table is None
-    if whole and output and output.suffix.lower() in (".html", ".htm"):
+    page = output is not None and output.suffix.lower() in (".html", ".htm")
+    if page and not whole:
+        say(f"note: {output} gets no HTML; for the page, leave out --table and --format")
+    if whole and page and output:
         write_lines([str(result.report(output))], None)
     elif whole:
         write_lines([repr(result)], output)

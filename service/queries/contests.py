@@ -6,7 +6,7 @@ error, √(s₁² + s₂²). That is right for patterns, whose draws are indepen
 draws, so their errors rise and fall together, and it is then on the safe side.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ class Contest:
     among: str
     rows: pd.DataFrame
     left_out: int  # cases
+
+    def of(self, components: list[str]) -> "Contest":
+        return replace(self, rows=self.rows[self.rows["component"].isin(components)])
 
 
 def contest(table: pd.DataFrame, among: str, error: str = "rmse") -> Contest:

@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from ..store.scenarios import study_quantities
 from .frames import Results
 from .views import KEY
+
+MOST_FAILING = 0.01  # of its replicates; what is left when more fail may flatter a method
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,11 @@ class Axis:
 
 @dataclass(frozen=True)
 class Grid:
-    """`table` is the `comparisons` view, and `bias_se` the Monte Carlo error of its bias."""
+    """`table` is the `comparisons` view, with two more columns.
+
+    `bias_se` is the Monte Carlo error of the bias. `unfit` says why an RMSE must not be ranked, and
+    that RMSE is then blank. `relative_rmse` is over the best of those that are here.
+    """
 
     table: pd.DataFrame
     axes: list[Axis]
@@ -34,9 +42,18 @@ class Grid:
     @classmethod
     def of(cls, results: Results) -> "Grid":
         table = results.view("comparisons")
-        errors = results.view("summaries", None, *KEY, "mean_se")
+        errors = results.view("summaries", None, *KEY, "mean_se", "replicates")
         table = table.merge(errors.rename(columns={"mean_se": "bias_se"}), "left", KEY)
         table["bias_se"] = table["bias_se"].where(table["basis"] == "simulated")
+        infinite = table["note"].fillna("").str.startswith("it is infinite")
+        quantities = study_quantities(results.connection, results.study_id)
+        # Of a ratio or a root, that is said of the large-sample variance alone.
+        infinite &= ~table["component"].isin([q.name for q in quantities if not q.is_sum])
+        failing = table["failures"] > MOST_FAILING * table.pop("replicates")
+        table["unfit"] = np.select([infinite, failing], ["infinite", "failing"], "")
+        table.loc[table["unfit"] != "", "rmse"] = np.nan
+        least = table.groupby([*KEY[:2], "component"])["rmse"].transform("min")
+        table["relative_rmse"] = (table["rmse"] / least).mask(table["rmse"] == least, 1.0)
         axes = [names_axis(table, "pattern")]
         sets = results.only({"component": None}).view("component_sets")
         for component, own in sets.set_index("component_set").groupby("component", sort=False):

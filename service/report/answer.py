@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ..queries.contests import Contest, contest, standings
-from ..queries.grid import Axis, Grid, names_axis
+from ..queries.grid import MOST_FAILING, Axis, Grid, names_axis
+from ..queries.views import KEY
 from ..stats.estimators.methods import METHODS
 from .outcome import LARGE_SAMPLE
 from .text import number, percent
@@ -15,6 +16,13 @@ from .text import number, percent
 MOST_COMPONENTS = 12
 MOST_PATTERNS = 4  # for each component
 _MOST_NAMED = 3
+_UNFIT = {
+    "infinite": "its true variance is infinite, so a simulated one means nothing",
+    "failing": (
+        f"over {MOST_FAILING:.0%} of its estimates failed or were undefined, and its other figures "
+        "are those of the rest"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -31,10 +39,10 @@ def answers(grid: Grid) -> tuple[list[Answer], list[str]]:
     """One for methods and one for patterns, where there are rivals; and what qualifies them."""
     table = grid.table
     # Large-sample standard errors ignore bias, so they may rank patterns but never methods.
-    error = "rmse" if table["rmse"].notna().any() else "se"
+    error = "rmse" if table["rmse"].notna().any() or (table["unfit"] != "").any() else "se"
     contests = [contest(table, "method"), contest(table, "pattern", error)]
     held = [each for each in contests if len(each.rows)]
-    return [_answer(each, grid, error) for each in held], list(_caveats(table, held, error))
+    return [_answer(each, grid, error) for each in held], list(_caveats(table, error))
 
 
 def _answer(found: Contest, grid: Grid, error: str) -> Answer:
@@ -54,33 +62,45 @@ def _answer(found: Contest, grid: Grid, error: str) -> Answer:
 
 
 def _headline(found: Contest, by_component: pd.DataFrame, measure: str) -> Iterator[str]:
-    table = standings(found)
-    best = table.iloc[0]
-    name = best[found.among]
-    if pd.isna(best["most_lead"]) and best["wins"] == best["cases"]:
-        yield f"Every {found.among} has the same {measure}, in all {best['cases']:,} comparisons."
-        return
-    yield (
-        f"“{name}” has the smallest {measure} in {best['wins']:,} of {best['cases']:,} comparisons"
-        + (f" ({best['tied']:,} of them shared)" if best["tied"] else "")
-        + (f"; the next best is {_span(best, 'lead')} larger." if best["most_lead"] > 0 else ".")
-    )
-    won = found.rows[found.rows["wins"] & (found.rows[found.among] == name)]
-    if found.rows["rmse_se"].isna().all():
-        yield "There is no Monte Carlo error in this."
-    elif doubtful := int((~won["clear"] & won["lead"].notna()).sum()):
-        yield f"Monte Carlo error could explain {doubtful:,} of those leads."
+    """A sentence for each rival that leads, about the components in which it does."""
+    if found.rows["wins"].all():
+        count = found.rows["case"].nunique()
+        yield f"Every {found.among} has the same {measure}, in all {count:,} comparisons."
     else:
-        yield "Monte Carlo error explains none of those leads."
-    leaders = by_component.drop_duplicates("component")
-    most = by_component[by_component[found.among] == name].set_index("component")["wins"]
-    others = leaders[leaders["wins"] > leaders["component"].map(most).fillna(0)]
-    others = others[others["clear"] > 0]
-    if len(others):
-        each = [f"“{row[found.among]}” for {row['component']}" for _, row in others.iterrows()]
-        yield f"For some components another is best most often: {_listed(each, 'and')}."
+        leaders = by_component.drop_duplicates("component")
+        sure = leaders[leaders["clear"] > 0]
+        groups = list(sure.groupby(found.among, sort=False)["component"])
+        for _, components in groups[:_MOST_NAMED]:
+            yield _lead(found, list(components), measure)
+        if len(groups) > _MOST_NAMED:
+            yield "The table has the other components."
+        if len(close := leaders[leaders["clear"] == 0]):
+            names = _listed(list(close["component"]), "and")
+            yield f"For {names}, the best {found.among}s are tied, or too close to call."
+    if found.left_out:
+        yield f"In {found.left_out:,} more comparisons, not every {found.among} can be ranked."
     if found.among == "method":
-        yield from (_price(row) for _, row in table.iterrows() if METHODS[row["method"]].likelihood)
+        rows = standings(found).iterrows()
+        yield from (_price(row) for _, row in rows if METHODS[row["method"]].likelihood)
+
+
+def _lead(whole: Contest, components: list[str], measure: str) -> str:
+    found = whole.of(components)
+    best, rows = standings(found).iloc[0], found.rows
+    own = rows[rows[found.among] == best[found.among]]
+    text = (
+        f"For {_listed(components, 'and')}, “{best[found.among]}” has the smallest {measure} in "
+        f"{best['wins']:,} of {best['cases']:,} comparisons"
+        + (f" ({best['tied']:,} of them shared)" if best["tied"] else "")
+        + f", and the next is {_span(best, 'lead')} larger."
+    )
+    if best["wins"] < best["cases"]:
+        text += f" Elsewhere it is up to {percent(best['most_excess'])} above the best."
+    if rows["rmse_se"].isna().all():
+        return f"{text} These figures have no Monte Carlo error."
+    doubtful = (own["wins"] & ~own["clear"] & own["lead"].notna()).sum()
+    share = f"{doubtful:,}" if doubtful else "none"
+    return f"{text} Monte Carlo error could explain {share} of its leads."
 
 
 def _price(row: "pd.Series[Any]") -> str:
@@ -100,13 +120,14 @@ def _span(row: "pd.Series[Any]", name: str, signed: bool = False) -> str:
 
 def _where(own: pd.DataFrame, axes: list[Axis]) -> str:
     """Where a rival wins. `own` has its row in each case."""
-    wins = own["wins"]
-    if not wins.any():
+    if not own["wins"].any():
         return ""
+    compared, own = len(own), own[own["lead"].notna()]  # where all tie, none wins
+    wins = own["wins"]
     if not own["clear"][wins].any():
-        return "tied" if own["lead"][wins].isna().all() else "too close to call"
+        return "too close to call" if wins.any() else "tied"
     if wins.all():
-        return "everywhere"
+        return "wherever they differ" if len(own) < compared else "in every comparison"
     only, always = [], []
     for axis in axes:
         by_value = wins.groupby(axis.of(own), sort=axis.numeric)
@@ -119,11 +140,15 @@ def _where(own: pd.DataFrame, axes: list[Axis]) -> str:
         if every.any():
             always.append((by_value.size()[every].sum(), _condition(axis, every)))
     count, surely = max(always, default=(0, ""))
-    if count == wins.sum():
-        return f"where {surely}"
-    parts = [f"always where {surely}"] * bool(always)
-    parts += [f"only where {' and '.join(only[:2])}"] * bool(only)
-    return "; ".join(parts) or "here and there"
+    if always:
+        return (
+            f"where {surely}" if count == wins.sum() else f"where {surely}, and at times elsewhere"
+        )
+    return (
+        f"at times, but only where {' and '.join(only[:2])}"
+        if only
+        else "at times, in no one part of the grid"
+    )
 
 
 def _condition(axis: Axis, holds: "pd.Series[bool]") -> str:
@@ -141,12 +166,20 @@ def _listed(names: list[str], word: str) -> str:
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _caveats(table: pd.DataFrame, held: list[Contest], error: str) -> Iterator[str]:
+def _caveats(table: pd.DataFrame, error: str) -> Iterator[str]:
+    waiting = table[table["rmse"].isna() & (table["unfit"] == "")]
     if error == "se":
         if (table["basis"] == "theory").any():
             yield LARGE_SAMPLE
-    elif unknown := [m for m, own in table.groupby("method") if own["rmse"].isna().all()]:
-        names = _listed(list(map(str, unknown)), "and")
-        yield f"Left out, since their RMSE needs replicates: {names}."
-    if left_out := sum(each.left_out for each in held):
-        yield f"{left_out:,} comparisons are left out, since a rival has no RMSE there yet."
+    elif len(waiting):
+        names = _listed(list(waiting["method"].unique()), "and")
+        yield (
+            f"The RMSE of {names} needs replicates, which "
+            f"{len(waiting.drop_duplicates(KEY[:2])):,} scenarios lack. It is not ranked there."
+        )
+    for cause, reason in _UNFIT.items():
+        if len(own := table[table["unfit"] == cause]):
+            pairs = own.groupby("component", sort=False)["method"].unique().items()
+            names = _listed([f"{name} by {'/'.join(methods)}" for name, methods in pairs], "and")
+            count = len(own.drop_duplicates(KEY[:2]))
+            yield f"In {count:,} scenarios, there is no RMSE for {names}: {reason}."

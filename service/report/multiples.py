@@ -49,11 +49,9 @@ def draw_multiples(grid: Grid, coverage: pd.DataFrame, power: pd.DataFrame) -> F
     shown, across = rows[:MOST_ROWS], len(measures)
     figure, places = panels(len(shown) * across, across, width=2.15, height=2.1, extra=0.75)
     for row, (component, axis) in enumerate(shown):
-        first = (
-            _over_best_pattern(measures[0])
-            if grid.axes and axis.column == "pattern"
-            else measures[0]
-        )
+        first = measures[0]
+        if grid.axes and axis.column == "pattern" and first.column in ("rmse", "se"):
+            first = _over_best_pattern(first)
         order = _order(first.table[first.table["component"] == component], axis, first.column)
         for ax, measure in zip(places[row * across :], [first, *measures[1:]], strict=False):
             own = measure.table[measure.table["component"] == component]
@@ -76,7 +74,7 @@ def draw_multiples(grid: Grid, coverage: pd.DataFrame, power: pd.DataFrame) -> F
 
 def _measures(table: pd.DataFrame, coverage: pd.DataFrame, power: pd.DataFrame) -> list[_Measure]:
     found = [_Measure("RMSE", "rmse", table)]
-    if table["rmse"].isna().all():
+    if (table["basis"] == "theory").all():
         found = [_Measure("se", "se", table)]
     if table["method"].nunique() > 1:
         found.append(_Measure("RMSE ÷ best method’s", "relative_rmse", table, 1))
@@ -138,9 +136,12 @@ def _draw(
         ax.axhline(measure.reference, color="#999999", linestyle="--", linewidth=0.8, zorder=0)
     elif measure.share and table[measure.column].max() == 0:
         ax.set_ylim(-0.001, 0.02)
+    elif not measure.share and 0 < 30 * table[measure.column].min() < table[measure.column].max():
+        ax.set_yscale("log")
     else:
         ax.set_ylim(0, 1.08 * table[measure.column].max() or 1)
-    ax.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
+    if ax.get_yscale() == "linear":
+        ax.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
     if measure.share:
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.4g}%"))
     _label(ax, axis, order)

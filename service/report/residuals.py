@@ -49,15 +49,15 @@ def plot_residuals(found: Residuals) -> Figure:
     against.axhline(0, color="#999999", linestyle="--", linewidth=0.8, zorder=0)
     # The kth least of n uniform values has the distribution beta(k, n + 1 − k).
     ranks = np.arange(1, count + 1)
-    expected = special.ndtri((ranks - 3 / 8) / (count + 1 / 4))
+    expected = special.stdtrit(found.df, (ranks - 3 / 8) / (count + 1 / 4))
     some = np.unique(np.searchsorted(expected, np.linspace(expected[0], expected[-1], 100)))
     low, high = (
-        special.ndtri(special.betaincinv(ranks[some], count + 1 - ranks[some], p))
+        special.stdtrit(found.df, special.betaincinv(ranks[some], count + 1 - ranks[some], p))
         for p in (0.025, 0.975)
     )
     normal.fill_between(expected[some], low, high, color="#DDDDDD", linewidth=0)
     _points(normal, expected, np.sort(scaled))
-    for ax, label in ((against, "fitted value"), (normal, "normal quantile")):
+    for ax, label in ((against, "fitted value"), (normal, "quantile expected of normal data")):
         ax.set_xlabel(label, fontsize=9)
         ax.set_ylabel("residual, in standard deviations", fontsize=9)
     return figure

@@ -7,8 +7,8 @@ from typing import Any
 from flask import Flask, Response, abort, request, send_file, url_for
 from werkzeug.exceptions import HTTPException
 
-from ..errors import DatabaseError, InputError
-from ..queries.views import VIEWS
+from ..errors import DatabaseError, InputError, suggestion
+from ..queries.views import FILTERS, VIEWS
 from ..report.html import fill
 from ..report.text import csv_lines
 from ..store import roster, studies
@@ -20,6 +20,7 @@ from .watched import MOST_CHOICES, NoStudyError, Watched
 
 _MOST_WORKERS = 50
 _MOST_VALUES = 100  # in an address
+_KEYS = {"name", "part", "view", *FILTERS}
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; connect-src 'self'; img-src data:; "
@@ -52,6 +53,10 @@ class Site:
             return Response(text, 400, mimetype="text/plain")
         if sum(map(len, request.args.listvalues())) > _MOST_VALUES:
             raise InputError(f"an address may have at most {_MOST_VALUES} values")
+        if unknown := request.args.keys() - _KEYS:
+            raise InputError(
+                f"there is no filter {min(unknown)!r}; {suggestion(min(unknown), FILTERS)}"
+            )
         return None
 
     def _index(self) -> str:

@@ -32,6 +32,10 @@ class Watched:
                 for column in FILTERS
                 if (values := list(filter(None, asked.get(column, ()))))
             }
+            if idle := [
+                each for each in self.where if not choices(connection, found.study_id, each, 1)
+            ]:
+                raise InputError(f"this study has no {idle[0]} to filter by")
             self.batches = leases.unfinished(connection, found.study_id)
         self._id, self._uid, self._kind = found.study_id, found.uid, KINDS[found.kind]
         self.name: str = found.name

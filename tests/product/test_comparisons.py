@@ -1,7 +1,5 @@
 """The `comparisons` view against closed forms, and the answer that a grid's report opens with."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,7 +59,7 @@ def grid(errors, noise=np.nan):
         for k, rmse in enumerate(own, start=1)
     ]
     fixed = {"pattern": "p", "component": "g", "bias": 0.0, "p_not_positive": 0.0, "basis": "exact"}
-    table = pd.DataFrame(rows).assign(rmse_se=noise, se=1.0, **fixed)
+    table = pd.DataFrame(rows).assign(rmse_se=noise, se=1.0, unfit="", **fixed)
     return Grid(
         table,
         [Axis("true g", "component_set", table.groupby("component_set")["true_value"].first())],
@@ -77,14 +75,52 @@ def test_the_answer_says_who_where_and_by_how_much():
 
 def test_noise_ties_and_gaps_are_not_wins():
     (answer,), _ = answers(grid({"ml": [1, 1], "reml": [1.02, 1.5]}, noise=0.01))
-    assert "could explain 1 of those leads" in answer.headline[1]
+    assert "could explain 1 of its leads" in answer.headline[0]
     (answer,), _ = answers(grid({"henderson1": [1, 2], "henderson3": [1, 2 + 1e-13]}))
     assert answer.headline == ["Every method has the same RMSE, in all 2 comparisons."]
     (answer,), caveats = answers(
         grid({"henderson1": [1, 1], "ml": [2, np.nan], "reml": [np.nan] * 2})
     )
     assert "in 1 of 1 " in answer.headline[0]
-    assert re.search("needs replicates: reml.* 1 comparisons are left out", " ".join(caveats))
+    assert (
+        "In 1 more comparisons" in answer.headline[1]
+        and "ml and reml needs replicates" in caveats[0]
+    )
+
+
+def test_each_component_has_its_own_best_design(lab):
+    patterns = [{"name": "few", "counts": [12, 12]}, {"name": "many", "counts": [3] * 8}]
+    page = lab.run(one_way(patterns=patterns, components={"group": [1, 4]}, replicates=0))
+    with page._results() as results:
+        (answer,), _ = answers(Grid.of(results))
+    assert [each.partition(" has")[0] for each in answer.headline] == [
+        "For group, “many”",
+        "For residual, “few”",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "component", "reason"),
+    [
+        (
+            {"quantities": {"sd": "sqrt(group)"}},
+            "sd",
+            "sd by henderson1: over 1% of its estimates failed",
+        ),
+        (
+            {"effects": {"group": {"distribution": "t", "parameters": {"df": 3}}}},
+            "group",
+            "true variance is infinite",
+        ),
+    ],
+)
+def test_an_error_that_flatters_or_does_not_exist_is_not_ranked(lab, keys, component, reason):
+    study = lab.run(one_way(counts=[2] * 4, methods=["henderson1", "reml"], replicates=300, **keys))
+    with study._results() as results:
+        (answer,), caveats = answers(Grid.of(results))
+    assert component not in {row["component"] for row in answer.rows} and reason in " ".join(
+        caveats
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))

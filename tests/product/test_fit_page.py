@@ -31,7 +31,7 @@ def crossed(seed=1, size=60):
 
 @pytest.mark.parametrize("covariate", [[], ["x"]])
 def test_residuals_are_the_textbook_ones(covariate):
-    """e = σ_e·Py, with the covariance σ_e²·P."""
+    """e = σ_e·Py."""
     data = crossed()
     (group,) = varcomp.fit(data, "y", "a + b", covariate=covariate, methods="reml")._groups
     *variances, error = estimates = group.fits["reml"].estimates
@@ -42,7 +42,26 @@ def test_residuals_are_the_textbook_ones(covariate):
     p = inverse - inverse @ x @ np.linalg.solve(x.T @ inverse @ x, x.T @ inverse)
     y, found = data["y"].to_numpy(), group.effects.residuals(estimates, group.cell)
     assert found.fitted == pytest.approx(y - error * p @ y)
-    assert found.scaled == pytest.approx(p @ y / np.sqrt(np.diag(p)), abs=1e-7)
+    for k in (0, 17):  # the t of a further column that is 1 for this observation alone
+        wider = np.column_stack([x, np.arange(len(y)) == k])
+        covariance = np.linalg.inv(wider.T @ inverse @ wider)
+        left = y - wider @ (coefficients := covariance @ wider.T @ inverse @ y)
+        scale = left @ inverse @ left / (len(y) - wider.shape[1])
+        assert found.scaled[k] == pytest.approx(
+            coefficients[-1] / np.sqrt(scale * covariance[-1, -1])
+        )
+
+
+def test_a_slip_in_eight_readings_is_named_in_any_group():
+    clean = [10.1, 10.2, 10.4, 10.3, 9.9, 10.0, 10.0, 10.1]
+    data = pd.DataFrame(
+        {"s": np.repeat(range(8), 8), "day": [1, 1, 2, 2, 3, 3, 4, 4] * 8, "y": clean * 8}
+    )
+    data.loc[61, "y"] = 100
+    text = text_of(varcomp.fit(data, "y", "day", by="s").report("f.html")).partition("What was")[0]
+    assert re.findall(r"s = (\d): 1 residual lies .* deviations (\d+) 3 100 ", text) == [
+        ("7", "62")
+    ]
 
 
 def test_it_names_an_outlier_and_keeps_markup_as_text(cli):

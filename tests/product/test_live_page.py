@@ -139,6 +139,9 @@ def test_requests_that_are_refused(lab, tmp_path):
         status, html, _ = page.get("study", name="s", method="<i>\0")
         assert status == 400 and "here is no method" in html and "<i>" not in html
         assert page.get("study", name="s", method=["henderson1"] * 101)[0] == 400
+        assert [
+            page.get("study", name="s", **{key: "ml"})[0] for key in ("metod", "estimator")
+        ] == [400, 400]
         with closing(sqlite3.connect("varcomp.db", isolation_level=None)) as writer:
             writer.execute("BEGIN IMMEDIATE")  # as a run that is committing
             status, _, headers = page.get("study", name="s", part="results")

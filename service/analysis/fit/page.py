@@ -72,6 +72,7 @@ def _section(result: "FitResult", group: Group, limits: Limits, drawn: bool) -> 
         "estimates": list(_estimates(result, group, limits)),
         "anova": own_rows(result.anova, group).dropna(subset="df").drop(columns="expectation"),
         "drawn": drawn,
+        "covariates": bool(group.design.model.numeric),
     }
     if drawn:
         section |= _data(group, result._response)
@@ -82,7 +83,7 @@ def _section(result: "FitResult", group: Group, limits: Limits, drawn: bool) -> 
                 section[name] = [make(group)] if make else []
             except InputError as error:
                 section[name] = [f"Not given: {error}."]
-        section["residuals"] = _residuals(group, "line" if result._source else "row")
+    section["residuals"] = _residuals(group, "line" if result._source else "row, from 1", drawn)
     return section
 
 
@@ -100,7 +101,7 @@ def _data(group: Group, response: str) -> dict[str, Any]:
     return {"data": plot_groups(response, values, levels), "terms_left_out": left_out}
 
 
-def _residuals(group: Group, place: str) -> dict[str, Any]:
+def _residuals(group: Group, place: str, drawn: bool) -> dict[str, Any]:
     from ...report.residuals import plot_residuals
 
     try:
@@ -109,17 +110,18 @@ def _residuals(group: Group, place: str) -> dict[str, Any]:
             raise InputError("the residual's estimate is not above 0")
         found = group.effects.residuals(components, group.cell)
     except InputError as error:
-        return {"figure": None, "reason": str(error)}
+        return {"far": 0, "reason": str(error)}
     scaled = found.scaled[np.isfinite(found.scaled)]
-    if len(scaled) < 3 or not scaled.std():
-        return {"figure": None, "reason": "the model leaves too few"}
+    if found.df < 2 or len(scaled) < 3 or not scaled.std():
+        return {"far": 0, "reason": "the model leaves too few"}
     z = (scaled - scaled.mean()) / scaled.std()
-    # Bonferroni: n·P(|Z| > limit) is the rate of false alarms.
-    limit = float(-special.ndtri(_FALSE_ALARMS / 2 / len(scaled)))
+    # Bonferroni: n·P(|t| > limit) is the rate of false alarms.
+    limit = float(-special.stdtrit(found.df, _FALSE_ALARMS / 2 / len(scaled)))
     far = np.flatnonzero(np.abs(found.scaled) > limit)
     worst = far[np.argsort(-np.abs(found.scaled[far]))][:_MOST_OUTLIERS]
     return {
-        "figure": plot_residuals(found),
+        "reason": None,
+        "figure": plot_residuals(found) if drawn else None,
         "method": method,
         "studentised": found.studentised,
         "skewness": float(np.mean(z**3)),

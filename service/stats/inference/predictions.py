@@ -43,11 +43,15 @@ class Predictions:
 
 @dataclass(frozen=True)
 class Residuals:
-    """For each observation. `scaled` is NaN for one that the model must fit exactly."""
+    """For each observation. `scaled` is NaN for one that the model must fit exactly.
+
+    With normal data and the right ratios of the components, it has Student's t on `df`.
+    """
 
     fitted: Array
     raw: Array
     scaled: Array
+    df: int
     studentised: bool
 
 
@@ -112,21 +116,26 @@ class Effects:
     def residuals(self, components: Array, cell: Array) -> Residuals:
         """What the fixed effects and the predictions leave of each observation.
 
-        With fitted cell means Hȳ, one in cell i has the variance σ_e·(1 − H_ii/n_i). In a large
-        design H_ii is too slow to find, and all are divided by their root mean square instead.
+        With fitted cell means Hȳ, a residual e in cell i has the variance σ_e·(1 − H_ii/n_i). An
+        outlier would inflate the σ_e that it is judged by, so that is estimated without it: with
+        q = e²/(1 − H_ii/n_i), t² = q·(N − p − 1)/(y'e − q). In a large design H_ii is too slow to
+        find, and all the residuals are divided by their root mean square instead.
         """
         design, response, equations = self._design, self._response, self._equations
         solver = equations.solver(components[:-1] / components[-1])
         errors = equations.solve(solver, response.sample.means)[1][:, 0]
         raw = response.deviations + errors[cell]
+        df = design.observations - self._x.shape[1] - 1
         if studentised := design.cells <= _MOST_LEVERAGES:
             leverage = 1 - np.diag(equations.solve(solver, np.eye(design.cells))[1])
             share = (1 - leverage / design.n)[cell]
-            variance = components[-1] * np.where(share > _LEAST_SHARE, share, np.nan)
+            share[share < _LEAST_SHARE] = np.nan
+            whole = (response.deviations + response.sample.means[cell, 0]) @ raw
+            variance = share * np.maximum(whole - raw**2 / share, _LEAST_SHARE * whole) / max(df, 1)
         else:
             variance = np.full(len(raw), np.mean(raw**2) or np.nan)
         fitted = (response.offset + response.means - errors)[cell]
-        return Residuals(fitted, raw, raw / np.sqrt(variance), studentised)
+        return Residuals(fitted, raw, raw / np.sqrt(variance), df, studentised)
 
     @cached_property
     def _equations(self) -> Equations:

@@ -63,4 +63,5 @@ function choose(event) {
 }
 filters?.addEventListener("change", choose);
 filters?.addEventListener("submit", choose);
+addEventListener("pageshow", () => filters?.reset()); // Back would keep the later choice
 document.querySelectorAll("[data-part]").forEach(follow);
