@@ -19,7 +19,7 @@ demo: install
 # Tests start many processes, which are quicker with the source compiled.
 test: install
 	$(BIN)/python -m compileall -q service workers migrations
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 faults: install
 	FAULTS=1000 $(BIN)/pytest -s tests/cluster/test_random_faults.py
@@ -30,7 +30,8 @@ test-lowest:
 	sed -nE '/^dependencies/,/^]/ s/^ +"([a-z-]+)[^>]*>=([0-9.]+).*/\1==\2/p' pyproject.toml \
 		> build/lowest/lowest.txt
 	build/lowest/bin/pip install --quiet --disable-pip-version-check -c build/lowest/lowest.txt -e '.[test]'
-	build/lowest/bin/pytest -n auto $(ONLY)
+	build/lowest/bin/python -m compileall -q service workers migrations
+	build/lowest/bin/pytest -n auto --dist worksteal $(ONLY)
 
 # mypy cannot follow the editable install's mapping of folders, so it checks an assembled copy.
 lint: install

@@ -10,6 +10,7 @@ from tomli_w import dumps as to_toml
 
 import varcomp
 from varcomp.cli import main
+from varcomp.running.processes import cores
 
 pytest.register_assert_rewrite("support")
 from support.servers import Postgres  # noqa: E402
@@ -74,3 +75,8 @@ def cli(monkeypatch, capsys):
         return SimpleNamespace(out=out, err=err, said=" ".join(err.split()))
 
     return cli
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since many tests wait for servers and leases."""
+    return min(cores() + 1, 8)

@@ -1,9 +1,6 @@
 """A worker's log: one line an event, and no password."""
 
 import logging
-import warnings
-
-from celery.exceptions import CPendingDeprecationWarning
 
 from varcomp.errors import describe
 from varcomp.masking import redact
@@ -25,4 +22,5 @@ def set_up_logging(**_: object) -> None:
     handler.setFormatter(_OneLine())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("varcomp").setLevel(logging.INFO)
-    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
+    # Celery turns these on again after this, whatever the filters of `warnings` say.
+    handler.addFilter(lambda record: "CPendingDeprecationWarning" not in record.getMessage())

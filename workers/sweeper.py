@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Mapping
 
 from varcomp.errors import describe
-from varcomp.running.broker import Publisher
+from varcomp.running.broker import Publisher, RefusalError
 from varcomp.store import roster, studies
 from varcomp.store.database import Database
 
@@ -31,7 +31,7 @@ class Sweeper(threading.Thread):
         self._family, self._processes = family, processes
         self._busy, self._stopping = threading.Lock(), threading.Event()
         self._seen: dict[int, int] = {}
-        self._pause = 1.0
+        self._pause, self._refused = 1.0, False
         # A pool process must not be forked while this thread holds some library's lock.
         if hasattr(os, "register_at_fork"):  # Windows has no fork
             os.register_at_fork(
@@ -51,6 +51,7 @@ class Sweeper(threading.Thread):
                 reported = None
             except Exception as error:  # whatever it is, the next sweep must still happen
                 problem = describe(error)
+                self._refused = isinstance(error, RefusalError)
                 if problem != reported:
                     log.warning("%s; trying again", problem)
                 reported = problem
@@ -61,6 +62,9 @@ class Sweeper(threading.Thread):
         self.join(timeout=5)
 
     def _sweep(self) -> None:
+        if self._refused:  # a worker that Redis has locked out must not seem alive
+            self._publisher.ping()
+            self._refused = False
         try:
             self._pause = roster.beat(self._database, self._family, self._processes())
             current = dict(studies.queued(self._database))

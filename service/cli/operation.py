@@ -13,6 +13,8 @@ from . import options
 from .options import Broker, Db, Plugins, flag
 from .output import say
 
+_HEALTH_SECONDS = 15
+
 app = typer.Typer()
 _database = typer.Typer(help="Look after the database.", no_args_is_help=True)
 app.add_typer(_database, name="db")
@@ -85,13 +87,27 @@ def health(db: Db = None, broker: Broker = None) -> None:
     Exits with 0 if both answer and a worker is alive here, and otherwise with 1.
     """
     import socket
+    import threading
+    from concurrent.futures import Future
 
     from ..running.broker import probe
     from ..store import roster
 
+    outcome: Future[list[roster.WorkerStatus]] = Future()
+
+    def look() -> None:
+        try:
+            workers = roster.workers(options.database(db))
+            probe(broker_url(broker))
+            outcome.set_result(workers)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=look, daemon=True).start()  # a pooler may keep it waiting for minutes
     try:
-        found = roster.workers(options.database(db))
-        probe(broker_url(broker))
+        found = outcome.result(_HEALTH_SECONDS)
+    except TimeoutError:
+        raise RunError(f"the database gave no answer in {_HEALTH_SECONDS} seconds") from None
     except VarcompError as error:
         raise RunError(str(error)) from None
     host = socket.gethostname()

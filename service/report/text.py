@@ -21,7 +21,7 @@ _NAMES = (
     *_HEADINGS,
     *("method", "component", "bin", "estimator", "subsample_size", "term", "role", "source"),
     "interval_kind",
-    *("sizes", "distribution"),
+    *("sizes", "distribution", "host", "process"),
 )
 _SENTENCES = ("note", "last_error", "first_error", "expectation", "expected_mean_square")
 

@@ -135,9 +135,10 @@ def _explained(error: BaseException, url: BrokerUrl) -> BrokerError:
     if has(ssl.SSLCertVerificationError):
         fix = (
             "for a self-signed server or a private authority, add ?ssl_ca_certs=/path/to/ca.pem "
-            "to the URL; the certificate must also bear the host's name, unless you add "
-            "ssl_check_hostname=false"
+            "to the URL"
         )
+        if "ssl_check_hostname=false" not in url.url:
+            fix += "; it must also bear the host's name, unless you add ssl_check_hostname=false"
     elif has(exceptions.AuthenticationError, exceptions.NoPermissionError):
         fix = "check the user and the password in --broker or VARCOMP_BROKER"
         if url.lacks_colon:
@@ -149,5 +150,8 @@ def _explained(error: BaseException, url: BrokerUrl) -> BrokerError:
     elif has(TypeError, ValueError, ImportError) or "DB index" in text or "AUTH" in text:
         fix = "check the password, the database number and the options in the URL"
     else:
+        secure = url.url.startswith("rediss")
+        if has(exceptions.TimeoutError if secure else ConnectionResetError):
+            text += "; a port with TLS needs rediss://, and one without it redis://"
         return BrokerError(f"cannot reach {url.shown} ({text})")
     return RefusalError(f"cannot use {url.shown} ({text}); {fix}")

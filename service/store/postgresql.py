@@ -19,7 +19,7 @@ _OPTIONS = {
 }
 # A lost connection, a server that is stopping or starting, no free connection, a stalled client.
 _OUTAGE_STATES = ("08", "57P01", "57P02", "57P03", "57P05", "53300", "25P03")
-_UNTRANSLATABLE, _CANCELLED = "22P05", "57014"
+_UNTRANSLATABLE, _CANCELLED, _FORBIDDEN = "22P05", "57014", "42501"
 # A failure to connect has no SQLSTATE. These say that the server is there, and will not have us.
 _REFUSED = re.compile(
     "authentication failed|no password supplied|pg_hba|does not exist|no such (database|user)|"
@@ -121,6 +121,8 @@ def advice(error: exc.DBAPIError) -> str:
     state = getattr(error.orig, "sqlstate", None)
     if state == _UNTRANSLATABLE:
         return "; leave that character out, or use a database whose encoding is UTF8"
+    if state == _FORBIDDEN:
+        return "; make varcomp's user the owner of the database, or grant it this"
     if state == _CANCELLED:
         return "; raise statement_timeout for varcomp's user, if that is set"
     if state is None and _REFUSED.search(str(error.orig)):

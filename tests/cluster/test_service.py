@@ -187,3 +187,17 @@ del os.register_at_fork
 print(Sweeper(None, None, "", dict).name)
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "sweeper\n"
+
+
+def test_a_worker_that_redis_locks_out_does_not_seem_alive(cluster):
+    cluster.worker()
+    until(lambda: cluster.lab.workers()["state"].tolist() == ["idle"])
+    client = cluster.redis.client
+    client.config_set("requirepass", "changed")
+    client.client_kill_filter(_type="normal", skipme=True)
+    study = varcomp.connect(cluster.db, cluster.redis.url.replace(PASSWORD, "changed")).submit(
+        one_way()
+    )
+    until(lambda: cluster.lab.workers()["state"].tolist() == ["lost"])
+    client.config_set("requirepass", PASSWORD)
+    assert study.wait(120).status().replicates_done == 2000
