@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from contextlib import closing
 from types import SimpleNamespace
@@ -17,6 +18,8 @@ from support.servers import Postgres  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+# A shell's background job ignores Ctrl-C, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

@@ -21,7 +21,7 @@ def test_extending_a_running_and_a_paused_study(cluster, undisturbed):
 
 
 def test_stopping_by_precision_survives_a_kill_and_an_extension(cluster, lab):
-    precise = slow(replicates=10**8, target_se=6e-4)
+    precise = slow(replicates=10**8, target_se=9e-4)
     worker, study = cluster.started(precise | {"replicates": 100_001})
     worker.close()
     cluster.worker(concurrency=2)

@@ -111,8 +111,10 @@ def test_every_study_ends_as_in_a_quiet_run(cluster, postgres, lab):
 
     running = [submit(kind) for kind in range(len(kinds))]
     until(lambda: running[0].status().state != "queued")
-    for _ in range(FAULTS):
+    for number in range(1, FAULTS + 1):
         saboteur.strike()
+        if number % 50 == 0:
+            print(f"{number} faults, {finished.total()} studies finished", flush=True)
         for kind in filter(is_finished, range(len(kinds))):
             running[kind] = submit(kind)
     saboteur.thaw()

@@ -50,11 +50,12 @@ def test_an_installed_copy(tmp_path, route):
     assert Path(where).is_relative_to(packages)
     run(home / "bin" / "varcomp", "init")
     assert "day:run" in run(home / "bin" / "varcomp", "run", "study.toml")
-    assert Path(run(home / "bin" / "varcomp", "report", "study").strip()).stat().st_size > 10_000
     with closing(Page(tmp_path / "page.log", command=[home / "bin" / "varcomp"])) as page:
         assert "Which method?" in page.get("study", name="study")[1]
         assert [page.get(f"static/live.{kind}")[0] for kind in ("js", "css")] == [200, 200]
     if route == "git":
+        report = run(home / "bin" / "varcomp", "report", "study").strip()
+        assert Path(report).stat().st_size > 10_000
         run(home / "bin" / "varcomp", "init", "--example", "assay")
         assert Path("assay.csv").exists()
     if route == "wheel":

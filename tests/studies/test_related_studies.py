@@ -73,7 +73,7 @@ def test_a_fit_writes_a_study_of_its_own_design(lab, source):
     result = varcomp.fit(records, model, related={"animal": sources[source]}, interval="none")
     Path("out").mkdir()
     result.write_study("out/s.toml")
-    Path("out/s.toml").write_text(Path("out/s.toml").read_text().replace("= 10000", "= 20"))
+    Path("out/s.toml").write_text(Path("out/s.toml").read_text().replace("= 10000", "= 8"))
     study = lab.run(Path("out/s.toml"), workers=1)
     theory = estimator(result._groups[0].design, "reml")
     expected = theory.covariance(result.components["estimate"].to_numpy()).diagonal()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, permutations, product
 
 import numpy as np
 import pytest
@@ -76,6 +76,12 @@ def test_a_simulated_power_is_that_of_the_fits_own_limits():
     assert abs(found - best["power"]) < 4 * math.hypot((0.21 / count) ** 0.5, best["power_se"])
 
 
+def relabelled(table):
+    """One table for all those that differ only in the order of their rows and columns."""
+    orders = permutations(zip(*table, strict=True))
+    return min(tuple(sorted(zip(*columns, strict=True))) for columns in orders)
+
+
 def every_design(formula, limits):
     """A row of levels for each observation, by listing tables and trees outright."""
     sizes = range(limits["observation"][0], limits["observation"][1] + 1)
@@ -89,12 +95,12 @@ def every_design(formula, limits):
     elif "/" in formula:
         tables = lists(lists(sizes, "b"), "a")
     else:
-        tables = [
-            table
+        tables = {
+            relabelled(table)
             for columns in range(limits["b"][0], limits["b"][1] + 1)
             for table in lists(list(product([0, *sizes], repeat=columns))[1:], "a")
             if np.any(table, axis=0).all()
-        ]
+        }
     for table in tables:
         cells = [(i, j) for i, row in enumerate(table) for j, n in enumerate(row) for _ in range(n)]
         yield np.array(cells)
