@@ -5,6 +5,8 @@ import math
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
+
 import varcomp
 from support.servers import Postgres, Redis, Worker
 
@@ -40,7 +42,7 @@ def figures():
 
 
 def _commits(postgres):
-    """Claims and commits of one study by one process, with the computing left out."""
+    """Claims and commits of one study, with the computing left out."""
 
     def rate(released, *words):
         script = str(Path(__file__).with_name("commit_rate.py"))
@@ -50,9 +52,10 @@ def _commits(postgres):
     if not unpack():
         yield Figure("not measured: it needs the git history", math.nan)
         return
-    rates = [(rate(False), rate(True), rate(False, "reconnect")) for _ in range(3)]
-    now, before, reconnecting = map(max, zip(*rates, strict=True))
-    what = "batches of 408 bins claimed and committed a second"
-    yield Figure(what, now, at_least=min(120, 3.5 * before))
-    yield Figure("the same / release 0.1.0's", now / before, f"{before:.0f} a second before")
-    yield Figure("the same, with a new connection for each", reconnecting)
+    ways = [(False, "1"), (True, "1"), (False, "2"), (True, "2"), (False, "1", "reconnect")]
+    rates = np.max([[rate(*way) for way in ways] for _ in range(3)], axis=0)
+    for who, (now, before) in (("one process", rates[:2]), ("two processes", rates[2:4])):
+        detail = f"{now / before:.2f} times the {before:.0f} of release 0.1.0"
+        what = f"batches of 408 bins a second, by {who}"
+        yield Figure(what, now, detail, at_least=round(min(120, 3.5 * before)))
+    yield Figure("by one process, with a new connection for each", rates[4])

@@ -1,6 +1,7 @@
 """Prints the claims and commits a second of whichever varcomp it finds, this or release 0.1.0."""
 
 import json
+import multiprocessing
 import sys
 import time
 
@@ -10,7 +11,9 @@ from varcomp.running.enrolment import enrol
 from varcomp.running.step import step
 from varcomp.store.database import Database
 
-db, study, *reconnect = sys.argv[1:]
+STEPS = 300
+
+db, study, processes, *reconnect = sys.argv[1:]
 database, first = Database(db), []
 study_id = enrol(database, read_study(json.loads(study)), False)
 
@@ -24,9 +27,20 @@ def compute(work):
     return first[0]
 
 
-step(database, study_id, "benchmark", compute)
+def take_steps(owner):
+    for _ in range(STEPS // int(processes)):
+        assert step(database, study_id, owner, compute)
+
+
+step(database, study_id, "first", compute)
+database.engine.pool.dispose()
+fork = multiprocessing.get_context("fork").Process
+takers = [fork(target=take_steps, args=(f"worker {i}",)) for i in range(int(processes))]
 start = time.perf_counter()
-for _ in range(300):
-    assert step(database, study_id, "benchmark", compute)
-print(300 / (time.perf_counter() - start))
+for each in takers:
+    each.start()
+for each in takers:
+    each.join()
+print(STEPS / (time.perf_counter() - start))
+assert not any(each.exitcode for each in takers)
 assert not varcomp.connect(db).studies()["last_error"].any()

@@ -14,7 +14,7 @@ import redis
 import varcomp
 from support.servers import Postgres, Redis
 from varcomp.kinds.computations import Replicates
-from varcomp.running.broker import Publisher, queue_of
+from varcomp.running.broker import Publisher, celery_app, queue_of
 from varcomp.running.step import step
 from varcomp.store import roster, scenarios
 from varcomp.store.database import Database
@@ -38,6 +38,7 @@ def figures():
         db, waits = postgres.new_database(), forks.SimpleQueue()
         with varcomp.connect(db, broker.url) as lab:
             queue = queue_of(lab._database)
+        celery_app(broker.url, queue)  # Celery's lazy imports are not safe for threads
         deadline = time.time() + _UNTIL + 20
         for first in range(0, _WORKERS, _THREADS):
             given = (first, deadline, db, broker.url, queue, seconds / 3200, result, waits)
