@@ -37,7 +37,7 @@ def _dense(case):
 def figures():
     case, slow = plan(dairy()), []
     dense = seconds(lambda: slow.extend(_dense(case)))
-    (ours,) = side_by_side(lambda: _fresh(case), rounds=3)
+    (ours,) = side_by_side(lambda: _fresh(case))
     yield ratio("dairy: the dense route / ours", dense, ours, at_least=200)
     pairs = zip(slow, _fresh(case), strict=False)
     gap = max(np.abs(cdf - np.cumsum(law.probabilities)[:-1]).max() for cdf, law in pairs)

@@ -19,7 +19,7 @@ _NESTED = [[2, 2, 2], [3, 1], [2], [4, 2, 1], [1, 1], [3]]
 
 
 def _fresh_fit(frame, interval):
-    for cached in (methods.estimator, methods.likelihood, inference):
+    for cached in (methods.estimator, methods._likelihood, inference):
         cached.cache_clear()
     varcomp.fit(frame, "y", "day / run", methods="reml", interval=interval)
 

@@ -1,6 +1,7 @@
 """ML and REML beside R's lme4, one core each"""
 
 import json
+import logging
 import math
 import shutil
 import subprocess
@@ -44,6 +45,7 @@ def figures():
     if not shutil.which("Rscript"):
         yield Figure("not measured: install R and lme4 (r-cran-lme4)", math.nan)
         return
+    logging.getLogger("varcomp").setLevel(logging.ERROR)
     rng = np.random.default_rng(1)
     yield from _criteria(rng)
     yield _replicate(rng, lopsided, "(1|group)", [0.25], 50_000, 200, 200)
@@ -67,6 +69,8 @@ def _criteria(rng):
             if "no maximum" in str(error):
                 raise
             continue  # a design without the freedom to estimate every component
+        if len(result.components) < 2 * (terms.count("|") + 1):
+            continue  # a term has joined the residual, and lme4 refuses such a model
         boundary += (result.components["flag"] == "boundary").any()
         ours.append(list(result.deviance.values()))
         frames.append(frame.assign(set=len(frames), formula=f"y ~ {terms}"))

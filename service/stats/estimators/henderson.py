@@ -52,6 +52,12 @@ def require_feasible(design: Design) -> None:
     require_dense(design, split_largest(design, design.fixed + design.model.random)[1])
 
 
+def require_each_fit(design: Design) -> None:
+    """Method 3 fits the terms one by one. An interaction hides the cost of the fits before it."""
+    for k in range(len(design.model.components)):
+        require_dense(design, split_largest(design, design.fixed + design.model.random[:k])[1])
+
+
 def nanoseconds(design: Design) -> int:
     """The rough cost of a replicate by Method 2 or 3, which project on the smaller terms."""
     return design.cells + design.border_levels**2 // 4

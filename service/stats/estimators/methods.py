@@ -82,7 +82,7 @@ METHODS = {
         henderson.nanoseconds,
         quadratic=True,
         low_rank=lambda design: True,
-        require_feasible=henderson.require_feasible,
+        require_feasible=henderson.require_each_fit,
     ),
     "ml": _maximising(restricted=False),
     "reml": _maximising(restricted=True),

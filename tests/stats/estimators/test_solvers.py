@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from support.designs import RANDOM_MODELS, design, random_design
-from varcomp import generate_pattern
+from varcomp import InputError, generate_pattern
 from varcomp.stats.designs.design import Design
 from varcomp.stats.designs.formula import parse_model
 from varcomp.stats.designs.pattern import tabulate
 from varcomp.stats.estimators.likelihood import Likelihood
-from varcomp.stats.estimators.methods import estimator
+from varcomp.stats.estimators.methods import estimator, require_feasible
 from varcomp.stats.estimators.nearby import nearby
 from varcomp.stats.estimators.protocol import Sample
 from varcomp.stats.sampling.cell_means import Sampler
@@ -88,3 +88,10 @@ def test_no_replicate_fails_at_huge_ratios(formula):
     truth = np.append(rng.permutation([1e18, 1e12, 1, 1][: len(own.model.random)]), 1)
     found = replicates(own, "reml", truth, sample(own, truth, 20))
     assert np.isfinite(found).all() and 0.8 < found[-1].mean() < 1.2
+
+
+def test_method_3_is_refused_before_any_work_though_an_interaction_spans_all_cells():
+    cells = np.column_stack([np.arange(14_000) // 2, (np.arange(14_000) + 1) // 2])
+    own = Design(parse_model("a * b"), tabulate(cells, np.full(14_000, 2))[0])
+    with pytest.raises(InputError, match="7,000 levels outside the largest term"):
+        require_feasible(own, ["henderson1", "henderson3"])
