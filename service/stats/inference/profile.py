@@ -1,6 +1,7 @@
 """Profile likelihood: a value is kept if holding the quantity there costs little deviance."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,22 @@ from .evidence import COVERS, Evidence
 from .held import Constraint, deviance, expected_hessian
 from .profile_limits import LimitSearch
 from .starts import Fitted, least, starting_points
+
+
+class _Near(NamedTuple):
+    """Components that meet a constraint, with each data set's deviance there, and its curvature."""
+
+    components: Array
+    deviance: Array
+    hessian: Array
+
+    @classmethod
+    def at(cls, components: Array, own: Likelihood, fitted: Fitted) -> "_Near":
+        """The deviance is log|H| + df·log σ² + squares/σ², with one factorisation for all."""
+        error = components[-1]
+        terms = own.terms(components[:-1, None] / error, fitted.data, False)
+        value = terms.log_determinant + own.df(own.counts) * np.log(error) + terms.squares / error
+        return cls(components, value, expected_hessian(own, components[:, None]))
 
 
 class Profile:
@@ -43,10 +60,11 @@ class Profile:
         found = []
         with np.errstate(all="ignore"):
             own, fitted = self._fit(evidence)
+            near = _Near.at(truth, own, fitted)
             for quantity in quantities:
                 value = quantity.base(truth[:, None])
                 outside = self._exceeds(
-                    own, fitted, quantity, quantity.position(value), truth, self._cutoff
+                    own, fitted, quantity, quantity.position(value), near, self._cutoff
                 )
                 side = np.sign(quantity.base(fitted.components) - value)
                 found.append(np.where(outside, side, COVERS))
@@ -58,9 +76,8 @@ class Profile:
         """1 where holding the component at 0 costs over `cutoff`, and NaN where a fit fails."""
         with np.errstate(all="ignore"):
             own, fitted = self._fit(evidence)
-            outside = self._exceeds(
-                own, fitted, component, np.zeros(1), truth * (component.u == 0), cutoff
-            )
+            near = _Near.at(truth * (component.u == 0), own, fitted)
+            outside = self._exceeds(own, fitted, component, np.zeros(1), near, cutoff)
         return np.where(np.isfinite(fitted.deviance), outside, np.nan)
 
     def likelihood_ratio(self, evidence: Evidence, component: Quantity) -> Array:
@@ -95,7 +112,7 @@ class Profile:
         fitted: Fitted,
         quantity: Quantity,
         position: Array,
-        near: Array,
+        near: _Near,
         cutoff: float,
     ) -> Array:
         """Whether the held deviance is over the free one by more than `cutoff`.
@@ -104,24 +121,21 @@ class Profile:
         `near`, which meets it, or by the first search.
         """
         bar = fitted.deviance + cutoff
-        terms = own.terms(near[:-1, None] / near[-1], fitted.data, False)
-        df = own.df(own.counts)
-        outside = terms.log_determinant + df * np.log(near[-1]) + terms.squares / near[-1] > bar
-        hessian = expected_hessian(own, near[:, None])
+        outside = near.deviance > bar
         for attempt in ("the scaled fit", "one search", "every search"):
             if not len(rows := np.flatnonzero(outside)):
                 break
             open_ = fitted.take(rows)
             constraint = Constraint.of(*quantity.constraint(np.repeat(position, len(rows))))
             starts = starting_points(
-                own, open_, constraint, np.repeat(near[:, None], len(rows), axis=1)
+                own, open_, constraint, np.repeat(near.components[:, None], len(rows), axis=1)
             )
             if attempt == "the scaled fit":
                 value = deviance(own, open_.data, constraint.met(starts[1]))
             else:
                 chosen = starts[1:2] if attempt == "one search" else np.delete(starts, 1, axis=0)
                 value = least(
-                    own, open_, constraint, chosen, hessian.repeat(len(rows), axis=0)
+                    own, open_, constraint, chosen, near.hessian.repeat(len(rows), axis=0)
                 ).deviance
             outside[rows] = value > bar[rows]
         return np.asarray(outside)

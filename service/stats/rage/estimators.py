@@ -52,13 +52,15 @@ def gamma_shape_mle(x: Array, axis: int) -> Array:
         gap[doubtful] *= np.ptp(x[doubtful], axis=-1) > 0
     gap[gap <= 0] = np.nan
     inverse = 12 * gap / (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap))
+    large = gap < 5e-4  # k is over 1,000, where the differences cancel and a series takes over
     for step in range(3):
-        k, square = 1 / inverse, inverse * inverse
-        large = k > 1e3  # there the differences cancel, and the series is exact to rounding
-        series = inverse / 2 + square / 12 - square * square / 120
-        value = np.where(large, series, np.log(k) - special.digamma(k))
+        k = 1 / inverse
+        value = np.log(k) - special.digamma(k)
         if step < 2:  # by then it has all the digits that it needs
-            slope = np.where(large, 0.5 + inverse / 6, k * (k * _trigamma(k) - 1))
+            slope = k * (k * _trigamma(k) - 1)
+        if large.any():
+            value = np.where(large, inverse / 2 + inverse**2 / 12 - inverse**4 / 120, value)
+            slope = np.where(large, 0.5 + inverse / 6, slope)
         inverse = inverse - (value - gap) / slope
     return np.asarray(1 / inverse)
 
@@ -86,8 +88,9 @@ BUILT_IN: dict[str, Function] = {
 def from_function(function: Function) -> Estimator:
     """A function with an `axis` parameter gets all subsamples at once; any other, one at a time.
 
-    It gets a copy, so one that sorts in place cannot disturb the other estimators.
+    A user's gets a copy, so one that sorts in place cannot disturb the other estimators.
     """
+    protected = np.ascontiguousarray if function in BUILT_IN.values() else np.ndarray.copy
     try:
         axis = inspect.signature(function).parameters.get("axis")
     except (TypeError, ValueError):
@@ -96,7 +99,7 @@ def from_function(function: Function) -> Estimator:
     def estimator(samples: Array) -> tuple[Array, str | None]:
         if axis is not None:
             try:
-                values = np.asarray(function(samples.copy(), axis=-1))
+                values = np.asarray(function(protected(samples), axis=-1))
                 if values.shape == (len(samples),) and values.dtype.kind in "fiub":
                     return values.astype(float), None
             except Exception:  # the loop below finds which subsamples are to blame
@@ -111,6 +114,9 @@ def from_function(function: Function) -> Estimator:
         return values, message
 
     return estimator
+
+
+_READY = {name: from_function(function) for name, function in BUILT_IN.items()}
 
 
 def _number(value: object) -> float:
@@ -162,7 +168,7 @@ def resolve(name: str, known: Mapping[str, Estimator]) -> Estimator:
 
 def catalogue(functions: Mapping[str, Function]) -> dict[str, Estimator]:
     """The built-in estimators and the user's, by name."""
-    return {name: from_function(function) for name, function in {**BUILT_IN, **functions}.items()}
+    return _READY | {name: from_function(function) for name, function in functions.items()}
 
 
 def apply(estimator: Estimator, replications: Array, size: int) -> tuple[Array, str | None]:
