@@ -27,7 +27,7 @@ faults: install
 # The tests on the lowest version that pyproject.toml allows of each dependency.
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
-	sed -nE '/^dependencies/,/^]/ s/^ +"([a-z-]+)[^>]*>=([0-9.]+).*/\1==\2/p' pyproject.toml \
+	sed -nE '/^dependencies/,/^]/ s/^ +"([a-z0-9-]+)[^>]*>=([0-9.]+).*/\1==\2/p' pyproject.toml \
 		> build/lowest/lowest.txt
 	build/lowest/bin/pip install --quiet --disable-pip-version-check -c build/lowest/lowest.txt -e '.[test]'
 	build/lowest/bin/python -m compileall -q service workers migrations
