@@ -15,6 +15,7 @@ from varcomp.store.database import patiently
 FAULTS = int(os.environ.get("FAULTS", 8))
 SEED = int(os.environ.get("FAULT_SEED", 1))
 MOST_WORKERS = 3
+CHECK_EVERY = 10  # faults; during a check the workers are left in peace
 PAUSE = 1.5  # at most, in seconds, after a fault
 
 
@@ -115,8 +116,9 @@ def test_every_study_ends_as_in_a_quiet_run(cluster, postgres, lab):
         saboteur.strike()
         if number % 50 == 0:
             print(f"{number} faults, {finished.total()} studies finished", flush=True)
-        for kind in filter(is_finished, range(len(kinds))):
-            running[kind] = submit(kind)
+        if number % CHECK_EVERY == 0:
+            for kind in filter(is_finished, range(len(kinds))):
+                running[kind] = submit(kind)
     saboteur.thaw()
     for kind in range(len(kinds)):
         until(lambda kind=kind: is_finished(kind), 300)
