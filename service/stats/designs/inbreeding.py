@@ -29,7 +29,8 @@ def descent(parents: Array) -> Matrix:
     """I − P, where P has ½ at each known parent."""
     child, which = np.nonzero(parents != UNKNOWN)
     size = len(parents)
-    halves = (np.full(len(child), 0.5), (child, parents[child, which]))
+    places = np.array([child, parents[child, which]], dtype=np.int32)  # as SuperLU needs them
+    halves = (np.full(len(child), 0.5), tuple(places))
     return sparse.eye_array(size, format="csr") - sparse.csr_array(halves, shape=(size, size))
 
 

@@ -15,7 +15,7 @@ from .inversion import ChiSquareSum
 from .tilting import Tilt
 
 _TOLERANCE = 5e-9  # of a prediction; the rule that then takes the point in is far better
-_TAILS_TOLERANCE = 2e-7  # relative, at a probability of `_FAR`
+_TAILS_TOLERANCE = 4e-7  # relative, at a probability of `_FAR`
 _FAR = 1e-12
 _MOST_POINTS = 40
 _STRIDE = 100  # how much farther a point may lie than any before
@@ -24,7 +24,7 @@ _HEIGHTS = np.geomspace(1, 1e9, 181)
 
 
 def condense(slope: Callable[[complex], complex], mean: float, sd: float) -> ChiSquareSum:
-    """`slope` is f, for the sum over its `sd`. The result's `error` is how far its last prediction
+    """`slope` is f, for the sum over its `sd`. The result's `error` is how far its best prediction
     missed.
     """
 
@@ -35,8 +35,8 @@ def condense(slope: Callable[[complex], complex], mean: float, sd: float) -> Chi
     points, importance = [2j, 8j], [0.0, 0.0]
     values = [bend(s) for s in points]
     weights, masses = _rule(np.array(points), np.array(values))
-    error, ended = np.inf, False
-    while len(points) < _MOST_POINTS and not (ended and error <= _TOLERANCE):
+    best = np.inf, weights, masses
+    while len(points) < _MOST_POINTS and best[0] > _TOLERANCE:
         point, factor, ended = _next_point(weights, masses, np.array(points))
         points.append(point)
         values.append(bend(point))
@@ -45,6 +45,9 @@ def condense(slope: Callable[[complex], complex], mean: float, sd: float) -> Chi
         error = float(np.max(misses * importance))
         weights, masses = _rule(np.array(points), np.array(values))
         error = max(error, abs(2 * masses.sum() - 1))  # the variance is known
+        if ended and error < best[0]:  # further points may bring only rounding error
+            best = error, weights, masses
+    error, weights, masses = best
     counts = masses / weights**2
     return ChiSquareSum(weights * sd, counts, mean - sd * counts @ weights, error)
 

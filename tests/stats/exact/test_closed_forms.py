@@ -69,6 +69,7 @@ def test_both_tails_of_a_chi_square_to_six_digits(df):
 @pytest.mark.parametrize(("groups", "n"), [(2, 2), (3, 5), (12, 5), (3000, 3)])
 def test_a_small_chance_of_a_negative_estimate(groups, n, chance):
     ratio = (1 / stats.f.ppf(chance, groups - 1, groups * (n - 1)) - 1) / n
+    chance = stats.f.cdf(1 / (1 + n * ratio), groups - 1, groups * (n - 1))  # sharper than ppf
     (law, residual), edges = laws(scenario("a", [n] * groups, [ratio, 1]))
     assert law.figures["p_negative"] == pytest.approx(chance, rel=1e-6, abs=0)
     within = stats.chi2(groups * (n - 1), scale=1 / (groups * (n - 1)))

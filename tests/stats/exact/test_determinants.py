@@ -37,9 +37,9 @@ def test_the_routes_agree(formula, fixed, method, spread):
             )
 
 
-@pytest.mark.parametrize("sires", [3, 40])
-def test_a_design_too_large_for_eigenvalues(lab, sires):
-    herds, n, truth = 9000 if sires == 3 else 1500, 2, {"a": 0.02, "b": 0.001, "a:b": 0.05}
+@pytest.mark.parametrize(("herds", "sires"), [(9000, 3), (9001, 3), (1500, 40)])
+def test_a_design_too_large_for_eigenvalues(lab, herds, sires):
+    n, truth = 2, {"a": 0.02, "b": 0.001, "a:b": 0.05}
     patterns = [{"name": "p", "generator": "balanced", "rows": herds, "columns": sires, "n": n}]
     table = lab.run(two_way(patterns=patterns, components=truth, replicates=0)).distributions()
     interaction, df = 1 + n * truth["a:b"], (herds - 1) * (sires - 1)
