@@ -10,6 +10,7 @@ from support.dense import Dense
 from support.designs import random_design
 from support.studies import assert_same, one_way, results, two_way
 from varcomp import InputError
+from varcomp.running import local
 from varcomp.stats.designs.quantities import Quantity
 from varcomp.stats.sampling import effects
 from varcomp.stats.sampling.effects import effect_of
@@ -85,6 +86,7 @@ def test_simulation_agrees_with_the_exact_variances(lab, residual):
 
 
 def test_the_self_check_notices_draws_of_the_wrong_variance(lab, monkeypatch):
+    monkeypatch.setattr(local, "_INLINE_SECONDS", np.inf)  # a child would lack the fault
     right = effects.Standardised.draw
     monkeypatch.setattr(effects.Standardised, "draw", lambda *given: 1.3 * right(*given))
     study = lab.run(one_way(replicates=20_000, effects={"residual": "laplace"}), workers=1)
