@@ -52,10 +52,11 @@ def _commits(postgres):
     if not unpack():
         yield Figure("not measured: it needs the git history", math.nan)
         return
-    ways = [(False, "1"), (True, "1"), (False, "2"), (True, "2"), (False, "1", "reconnect")]
-    rates = np.max([[rate(*way) for way in ways] for _ in range(3)], axis=0)
-    for who, (now, before) in (("one process", rates[:2]), ("two processes", rates[2:4])):
+    for processes in ("1", "2"):
+        turns = [(rate(False, processes), rate(True, processes)) for _ in range(3)]
+        now, before = np.max(turns, axis=0)
         detail = f"{now / before:.2f} times the {before:.0f} of release 0.1.0"
-        what = f"batches of 408 bins a second, by {who}"
-        yield Figure(what, now, detail, at_least=round(min(120, 3.5 * before)))
-    yield Figure("by one process, with a new connection for each", rates[4])
+        what = f"batches of 408 bins a second, by {processes} process(es)"
+        yield Figure(what, now, detail, at_least=min(120, 3.5 * before))
+    reconnecting = max(rate(False, "1", "reconnect") for _ in range(3))
+    yield Figure("by one process, with a new connection for each", reconnecting)

@@ -49,13 +49,18 @@ def require_method2(model: Model) -> None:
 
 
 def require_feasible(design: Design) -> None:
-    require_dense(design, split_largest(design, design.fixed + design.model.random)[1])
+    _require_fit(design, len(design.model.random))
 
 
 def require_each_fit(design: Design) -> None:
     """Method 3 fits the terms one by one. An interaction hides the cost of the fits before it."""
-    for k in range(len(design.model.components)):
-        require_dense(design, split_largest(design, design.fixed + design.model.random[:k])[1])
+    for count in range(len(design.model.components)):
+        _require_fit(design, count)
+
+
+def _require_fit(design: Design, count: int) -> None:
+    """Of the fixed terms and the first `count` random ones."""
+    require_dense(design, split_largest(design, design.fixed + design.model.random[:count])[1])
 
 
 def nanoseconds(design: Design) -> int:

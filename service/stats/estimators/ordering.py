@@ -48,7 +48,7 @@ class Ordering:
     def __init__(self, pattern: Matrix, last: Array) -> None:
         graph: Matrix = sparse.csr_array(pattern, dtype=bool)
         graph = (graph + sparse.eye_array(len(last), dtype=bool)).tocsr()
-        graph.indices, graph.indptr = (  # halves the memory; SciPy widens them if it must
+        graph.indices, graph.indptr = (  # saves memory; SciPy widens them if it must
             each.astype(np.int32) for each in (graph.indices, graph.indptr)
         )
         left, self.pairs = np.arange(len(last)), 0

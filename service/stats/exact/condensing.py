@@ -35,8 +35,8 @@ def condense(slope: Callable[[complex], complex], mean: float, sd: float) -> Chi
     points, importance = [2j, 8j], [0.0, 0.0]
     values = [bend(s) for s in points]
     weights, masses = _rule(np.array(points), np.array(values))
-    best = np.inf, weights, masses
-    while len(points) < _MOST_POINTS and best[0] > _TOLERANCE:
+    least_error, best_rule = np.inf, (weights, masses)
+    while len(points) < _MOST_POINTS and least_error > _TOLERANCE:
         point, factor, ended = _next_point(weights, masses, np.array(points))
         points.append(point)
         values.append(bend(point))
@@ -45,11 +45,11 @@ def condense(slope: Callable[[complex], complex], mean: float, sd: float) -> Chi
         error = float(np.max(misses * importance))
         weights, masses = _rule(np.array(points), np.array(values))
         error = max(error, abs(2 * masses.sum() - 1))  # the variance is known
-        if ended and error < best[0]:  # further points may bring only rounding error
-            best = error, weights, masses
-    error, weights, masses = best
+        if ended and error < least_error:  # further points may bring only rounding error
+            least_error, best_rule = error, (weights, masses)
+    weights, masses = best_rule
     counts = masses / weights**2
-    return ChiSquareSum(weights * sd, counts, mean - sd * counts @ weights, error)
+    return ChiSquareSum(weights * sd, counts, mean - sd * counts @ weights, least_error)
 
 
 def _values(weights: Array, masses: Array, points: Array) -> Array:

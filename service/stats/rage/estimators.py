@@ -45,7 +45,10 @@ def gamma_shape_moment(x: Array, axis: int) -> Array:
 
 
 def gamma_shape_mle(x: Array, axis: int) -> Array:
-    """Solves ln k − ψ(k) = ln mean − mean ln x by Newton's method in 1/k."""
+    """Solves ln k − ψ(k) = ln mean − mean ln x by Newton's method in 1/k.
+
+    For a large k the left side is the series 1/(2k) + 1/(12k²) − 1/(120k⁴).
+    """
     x = x.swapaxes(axis, -1)
     gap = np.array(np.log(_means(x)) - _means(np.log(x)))
     if (doubtful := gap < 1e-11).any():  # perhaps only the rounding error of a constant sample
